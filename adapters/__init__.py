@@ -1,0 +1,1 @@
+"""One solver run in one folder: render, launch, judge, read."""

@@ -1,0 +1,96 @@
+"""What the scheduler and the study reader know of a solver."""
+
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import Protocol
+
+
+class ModelError(ValueError):
+    """The model's part of the study is wrong. `key` is the dotted place in the study file."""
+
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(key, cause)
+        self.key = key
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.cause}"
+
+
+class Status(StrEnum):
+    SUCCEEDED = "succeeded"
+    CRASHED = "crashed"
+    TIMED_OUT = "timed out"
+    UNREADABLE = "unreadable"
+    """The solver finished, but an output is missing, cut off or not finite."""
+    UNAVAILABLE = "unavailable"
+    """No licence, no disk space: says nothing about the structure, so the run is tried again."""
+    CANCELLED = "cancelled"
+
+
+@dataclass(frozen=True)
+class RunOutcome:
+    status: Status
+    reason: str = ""
+    """Why the run did not succeed, in the solver's own words where it has any."""
+    outputs: Mapping[str, float] = field(default_factory=dict)
+    seconds: float = 0.0
+
+
+class DerivedInput(Protocol):
+    """A template name whose value follows from plain inputs, such as a random field's array."""
+
+    @property
+    def inputs(self) -> tuple[str, ...]: ...
+
+    def __call__(self, values: Mapping[str, float]) -> object: ...
+
+
+class Model(Protocol):
+    """A solver with its decks and readers. Can be pickled, and used from several threads."""
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The variables that reach the solver, with "noise_seed" if the model uses it."""
+
+    @property
+    def outputs(self) -> tuple[str, ...] | None:
+        """The names that a run gives; None if only a run can tell, as with a Python function."""
+
+    @property
+    def digest(self) -> str:
+        """Equal for two models that give the solver the same for the same inputs."""
+
+    @property
+    def reading_digest(self) -> str:
+        """Changes when outputs are read in another way, so that `read` is due again."""
+
+    @property
+    def timeout(self) -> float | None:
+        """The longest that a run may take, in seconds."""
+
+    @property
+    def result_files(self) -> tuple[str, ...]:
+        """Glob patterns of the files that `read` needs."""
+
+    @property
+    def uses_folder(self) -> bool:
+        """False for a Python function, which leaves no files and cannot be read again."""
+
+    def key(self, values: Mapping[str, float]) -> str:
+        """A digest of all that the solver would see. No path of the study enters it."""
+
+    def run(
+        self, values: Mapping[str, float], folder: Path, *, cores: int, cancel: threading.Event
+    ) -> RunOutcome:
+        """Render, launch, judge and read, in the empty `folder`.
+
+        No process of the run outlives the call, a set `cancel`, or the death of this process.
+        Raises `ModelError` for what no other point would cure, such as a missing program.
+        """
+
+    def read(self, folder: Path) -> RunOutcome:
+        """Read the outputs again from the kept folder of a run whose solver finished."""

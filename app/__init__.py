@@ -1,0 +1,1 @@
+"""pfail: failure probability and safe design from few finite-element runs."""

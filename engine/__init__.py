@@ -1,0 +1,1 @@
+"""The mathematics. No files, processes, Dask or printing."""

@@ -1,0 +1,61 @@
+"""How the engine asks for solver runs without knowing who makes them."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from pfail.engine.arrays import Columns, Flags
+
+NOISE_SEED = "noise_seed"
+"""The input of a model that is itself random: a whole number, drawn anew for each run."""
+
+
+@dataclass(frozen=True)
+class Responses:
+    """What the solver gave at n points."""
+
+    outputs: Columns
+    """NaN where the run crashed. A name may be absent if every run crashed."""
+    crashed: Flags
+    """True where the run gave no usable outputs, whatever the cause."""
+
+
+@dataclass(frozen=True)
+class RunCounts:
+    """Distinct runs that an analysis has used: `total = new + reused`, of which some `failed`."""
+
+    total: int = 0
+    new: int = 0
+    reused: int = 0
+    failed: int = 0
+
+
+class Evaluator(Protocol):
+    """Turns points into outputs. Used from one thread.
+
+    `points` holds a column for each name in `inputs`, and `count` rows. Lost workers and licence
+    refusals are the evaluator's to retry: it raises `RunError` rather than call them a crash.
+    """
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names that reach the solver. Outputs depend on nothing else."""
+
+    @property
+    def slots(self) -> int:
+        """How many points to keep in flight. The same again when an analysis is resumed."""
+
+    @property
+    def counts(self) -> RunCounts:
+        """The runs used so far, those of `stored` included."""
+
+    def evaluate(self, points: Columns, count: int) -> Responses:
+        """Run a whole batch, and answer in the order of the points."""
+
+    def submit(self, points: Columns, count: int) -> list[int]:
+        """Start the points without waiting. Tickets count up from 0."""
+
+    def take(self) -> tuple[int, Responses]:
+        """Wait for one submitted point. A resumed analysis gets them in the same order again."""
+
+    def stored(self) -> tuple[Columns, Responses]:
+        """This model's runs from before the analysis first started; the same on every resume."""

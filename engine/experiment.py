@@ -1,0 +1,178 @@
+"""A problem joined to its evaluator and its budget: all that a method needs to ask for points."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass, field
+from typing import Literal, Protocol, TypeAlias
+
+import numpy as np
+
+from pfail.engine.arrays import Columns, Floats, Integers, Values
+from pfail.engine.errors import InputError, RunError, suggest
+from pfail.engine.evaluator import NOISE_SEED, Evaluator, Responses
+from pfail.engine.problem import Problem, Sample
+
+OnFailure: TypeAlias = Literal["bound", "fail", "stop"]
+
+
+class Observer(Protocol):
+    """Watches an analysis, for the progress line and the report. Changes nothing."""
+
+    def evaluated(self, sample: Sample) -> None: ...
+
+    def estimated(self, runs: int, figures: Mapping[str, float]) -> None: ...
+
+
+@dataclass
+class _Ledger:
+    """What an experiment shares with its views."""
+
+    noise: np.random.Generator
+    used: int = 0
+    crashed: int = 0
+    pending: dict[int, Columns] = field(default_factory=dict)
+
+
+class Experiment:
+    """Evaluates points of `problem`, at most `max_runs` of them.
+
+    Every point asked for is charged, also one that the store answers, so that a resumed analysis
+    takes the same path. `evaluator` is None for a study of formulas alone.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        evaluator: Evaluator | None,
+        *,
+        max_runs: int,
+        on_failure: OnFailure = "bound",
+        noise: np.random.Generator | None = None,
+        observer: Observer | None = None,
+    ) -> None:
+        self.problem = problem
+        self.evaluator = evaluator
+        self.on_failure = on_failure
+        self._limit = max_runs
+        self._observer = observer
+        self._ledger = _Ledger(noise or np.random.default_rng(0))
+
+    @property
+    def dimension(self) -> int:
+        return self.problem.dimension
+
+    @property
+    def used(self) -> int:
+        """Points asked for so far, through this experiment or any view of it."""
+        return self._ledger.used
+
+    @property
+    def crashed(self) -> int:
+        return self._ledger.crashed
+
+    @property
+    def remaining(self) -> int:
+        return max(self._limit - self.used, 0)
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the model takes a noise seed, so that a repeated point gives another answer."""
+        return self.evaluator is not None and NOISE_SEED in self.evaluator.inputs
+
+    def view(self, problem: Problem | None = None, *, max_runs: int | None = None) -> "Experiment":
+        """An inner analysis: another design or limit state, or a share of this budget."""
+        view = copy(self)
+        view.problem = problem or self.problem
+        if max_runs is not None:
+            view._limit = min(self._limit, self.used + max_runs)
+        return view
+
+    def run(
+        self, u: Floats, design: Values | None = None, noise_seeds: Integers | None = None
+    ) -> Sample:
+        """Evaluate the (n, d) standard normal points `u` as one batch; n is at most `remaining`.
+
+        `design` is as for `Problem.inputs`. `noise_seeds` fixes a noisy model's seeds, for common
+        random numbers.
+        """
+        return self.run_inputs(self.problem.inputs(u, design), len(u), noise_seeds)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Sample:
+        """Evaluate independent draws of the variables; faster than mapping standard normals."""
+        variables = self.problem.variables.draw(count, rng)
+        return self.run_inputs(self.problem.with_design(variables, count), count)
+
+    def run_inputs(
+        self, inputs: Columns, count: int, noise_seeds: Integers | None = None
+    ) -> Sample:
+        """Like `run`, for physical values of all random and design variables."""
+        self._charge(count)
+        if self.evaluator is None or count == 0:
+            return self._finish(inputs, Responses({}, np.zeros(count, dtype=bool)))
+        points = self._points(inputs, count, noise_seeds)
+        return self._finish(inputs, self.evaluator.evaluate(points, count))
+
+    def submit(self, u: Floats, design: Values | None = None) -> list[int]:
+        """Start the points `u` without waiting, and return a ticket for each. Needs a solver."""
+        assert self.evaluator is not None
+        self._charge(len(u))
+        inputs = self.problem.inputs(u, design)
+        tickets = self.evaluator.submit(self._points(inputs, len(u), None), len(u))
+        for row, ticket in enumerate(tickets):
+            self._ledger.pending[ticket] = {name: x[row : row + 1] for name, x in inputs.items()}
+        return tickets
+
+    def take(self) -> tuple[int, Sample]:
+        """Wait for any one submitted point."""
+        assert self.evaluator is not None
+        ticket, responses = self.evaluator.take()
+        return ticket, self._finish(self._ledger.pending.pop(ticket), responses)
+
+    def report(self, **figures: float) -> None:
+        """Tell the user the present estimate, such as `pf=`, `low=`, `high=` or `objective=`."""
+        if self._observer is not None:
+            self._observer.estimated(self.used, figures)
+
+    def _charge(self, count: int) -> None:
+        if count > self.remaining:
+            raise RunError(f"{count} more runs are needed, and max_runs leaves {self.remaining}")
+        self._ledger.used += count
+
+    def _points(self, inputs: Columns, count: int, noise_seeds: Integers | None) -> Columns:
+        if not self.noisy:
+            return inputs
+        if noise_seeds is None:
+            noise_seeds = self._ledger.noise.integers(2**31, size=count)
+        return {**inputs, NOISE_SEED: noise_seeds.astype(float)}
+
+    def _finish(self, inputs: Columns, responses: Responses) -> Sample:
+        sample = self.problem.sample(inputs, responses.outputs, len(responses.crashed))
+        if not responses.crashed.all():
+            self._require_outputs(responses)
+        if responses.crashed.any():
+            sample = _with_crashes(sample, responses)
+        self._ledger.crashed += int(np.count_nonzero(sample.crashed))
+        if self._observer is not None:
+            self._observer.evaluated(sample)
+        if self.on_failure == "stop" and sample.crashed.any():
+            row = int(sample.crashed.argmax())
+            point = ", ".join(f"{name} = {x[row]:.6g}" for name, x in list(inputs.items())[:12])
+            raise RunError(f'a run gave no result, and on_failure is "stop". It had {point}')
+        return sample
+
+    def _require_outputs(self, responses: Responses) -> None:
+        """A Python function names its outputs only by returning them."""
+        for name in self.problem.responses:
+            if name not in responses.outputs:
+                hint = suggest(name, [*responses.outputs, *self.problem.variables.names])
+                raise InputError(
+                    "limit_states", f"'{name}' is no variable, and no output of the model. {hint}"
+                )
+
+
+def _with_crashes(sample: Sample, responses: Responses) -> Sample:
+    """Blank the margins of crashed runs, also where a formula would hide the NaN."""
+    lost = responses.crashed
+    margins = {name: np.where(lost, np.nan, g) for name, g in sample.margins.items()}
+    g = np.where(lost, np.nan, sample.g)
+    return Sample(sample.inputs, sample.outputs, margins, g, sample.crashed | lost)

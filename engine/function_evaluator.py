@@ -1,0 +1,73 @@
+"""An evaluator for a vectorised function in this process."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pfail.engine.arrays import Columns, Floats
+from pfail.engine.errors import InputError
+from pfail.engine.evaluator import Responses, RunCounts
+
+
+class FunctionEvaluator:
+    """Calls `function(**columns)`, which returns a dict of columns. Nothing is stored.
+
+    A row with an output that is not finite counts as a crashed run.
+    """
+
+    slots = 1
+
+    def __init__(
+        self, function: Callable[..., Mapping[str, ArrayLike]], inputs: Iterable[str]
+    ) -> None:
+        self.inputs = tuple(inputs)
+        self._function = function
+        self._total = self._failed = self._tickets = 0
+        self._finished: deque[tuple[int, Responses]] = deque()
+
+    @property
+    def counts(self) -> RunCounts:
+        return RunCounts(total=self._total, new=self._total, failed=self._failed)
+
+    def evaluate(self, points: Columns, count: int) -> Responses:
+        # Copies, since a function that works in place must not move the method's points.
+        answer = self._function(**{name: points[name].copy() for name in self.inputs})
+        if not isinstance(answer, Mapping):
+            raise InputError(
+                "model.function", f"must return a dict of outputs, not {type(answer).__name__}"
+            )
+        outputs = {name: _column(name, value, count) for name, value in answer.items()}
+        crashed = np.zeros(count, dtype=bool)
+        for column in outputs.values():
+            crashed |= ~np.isfinite(column)
+        if crashed.any():
+            outputs = {name: np.where(crashed, np.nan, column) for name, column in outputs.items()}
+        self._total += count
+        self._failed += int(crashed.sum())
+        return Responses(outputs, crashed)
+
+    def submit(self, points: Columns, count: int) -> list[int]:
+        batch = self.evaluate(points, count)
+        tickets = list(range(self._tickets, self._tickets + count))
+        self._tickets += count
+        for row, ticket in enumerate(tickets):
+            outputs = {name: column[row : row + 1] for name, column in batch.outputs.items()}
+            self._finished.append((ticket, Responses(outputs, batch.crashed[row : row + 1])))
+        return tickets
+
+    def take(self) -> tuple[int, Responses]:
+        return self._finished.popleft()
+
+    def stored(self) -> tuple[Columns, Responses]:
+        return {name: np.empty(0) for name in self.inputs}, Responses({}, np.empty(0, dtype=bool))
+
+
+def _column(name: str, value: ArrayLike, count: int) -> Floats:
+    try:
+        return np.broadcast_to(np.asarray(value, dtype=float), (count,))
+    except (TypeError, ValueError):
+        raise InputError(
+            "model.function", f"output '{name}' must hold one number for each of {count} points"
+        ) from None

@@ -1,0 +1,48 @@
+"""Every kind of analysis, and the way from a method's name to its code."""
+
+import importlib
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pfail.engine.analysis import Outcome
+from pfail.engine.experiment import Experiment
+
+# Each kind names a table of its methods, as "module:name". The tables name their functions in the
+# same way, so that a study imports only the method that it uses.
+KINDS = {
+    "reliability": "pfail.engine.reliability:METHODS",
+    "scatter": "pfail.engine.scatter:METHODS",
+    "sensitivity": "pfail.engine.scatter:SENSITIVITY_METHODS",
+    "rbdo": "pfail.engine.optimization:RBDO_METHODS",
+    "robust": "pfail.engine.optimization:ROBUST_METHODS",
+    "optimize": "pfail.engine.optimization:OPTIMIZE_METHODS",
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    run: Callable[[Experiment, Any, np.random.Generator], Outcome]
+    options: type[Any]
+
+
+def method_names(kind: str) -> tuple[str, ...]:
+    return tuple(_methods(kind))
+
+
+def find_method(kind: str, name: str) -> Method:
+    function = _load(_methods(kind)[name])
+    return Method(function, typing.get_type_hints(function)["options"])
+
+
+def _methods(kind: str) -> Mapping[str, str]:
+    table: Mapping[str, str] = _load(KINDS[kind])
+    return table
+
+
+def _load(address: str) -> Any:
+    module, _, name = address.partition(":")
+    return getattr(importlib.import_module(module), name)

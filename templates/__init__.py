@@ -1,0 +1,1 @@
+"""Jinja text: a starter deck and a macro file for each solver."""
