@@ -1,0 +1,165 @@
+"""All random variables together: the Nataf and Rosenblatt maps."""
+
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pfail.engine.arrays import Columns, Floats, Values
+from pfail.engine.errors import InputError, suggest
+from pfail.engine.probability.distribution import Distribution
+from pfail.engine.probability.nataf import CorrelationKind, Pair, gaussian_correlation, lower_factor
+from pfail.engine.probability.variable import Variable
+
+
+class RandomVector:
+    """Maps (n, d) independent standard normals u to named physical values, and back.
+
+    The path is u -> correlated normal scores -> each variable's distribution, whose parameters may
+    use earlier variables and the `given` constants and design. Where a method takes a `design`, it
+    overrides the given one, point by point if need be; the scores' correlation then stays as it is.
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[str, Variable],
+        *,
+        correlation: Sequence[Pair] = (),
+        correlation_kind: CorrelationKind = "pearson",
+        given: Mapping[str, float] | None = None,
+    ) -> None:
+        self.variables = dict(variables)
+        self.names = tuple(variables)
+        self._pairs, self._kind = correlation, correlation_kind
+        self._given = dict(given or {})
+        self._check_names()
+        self.marginals: dict[str, Distribution | None] = {
+            name: None
+            if variable.names & self.variables.keys()
+            else self._resolve(name, self._given)
+            for name, variable in self.variables.items()
+        }
+        """Each variable's distribution; None where it depends on other random variables."""
+        self.factor: Floats | None = None
+        """Lower triangular, with scores = u @ factor.T; None without correlation."""
+        if correlation:
+            matrix = gaussian_correlation(self.marginals, correlation, correlation_kind)
+            self.factor = lower_factor(matrix, self.names)
+        self.to_physical(np.zeros((1, self.dimension)))  # Finds faults in dependent parameters.
+
+    @property
+    def dimension(self) -> int:
+        return len(self.names)
+
+    @property
+    def independent(self) -> bool:
+        return self.factor is None and None not in self.marginals.values()
+
+    def given(self, design: Mapping[str, float]) -> "RandomVector":
+        """The same variables at another design."""
+        return RandomVector(
+            self.variables,
+            correlation=self._pairs,
+            correlation_kind=self._kind,
+            given={**self._given, **design},
+        )
+
+    def scores(self, u: Floats) -> Floats:
+        """The (n, d) correlated normal scores."""
+        return u if self.factor is None else u @ self.factor.T
+
+    def from_scores(self, scores: Floats, design: Values | None = None) -> dict[str, Floats]:
+        values: dict[str, Floats] = {}
+        for name, column in zip(self.names, scores.T, strict=True):
+            values[name] = self._rounded(name, self._at(name, values, design).from_normal(column))
+        return values
+
+    def to_physical(self, u: Floats, design: Values | None = None) -> dict[str, Floats]:
+        return self.from_scores(self.scores(u), design)
+
+    def to_standard(self, values: Columns, design: Values | None = None) -> Floats:
+        columns = [self._at(name, values, design).to_normal(values[name]) for name in self.names]
+        return self._decorrelated(np.column_stack(columns))
+
+    def draw(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
+        """Independent samples, each variable by its own fastest generator where possible."""
+        if self.factor is not None:
+            return self.from_scores((self.factor @ rng.standard_normal((self.dimension, count))).T)
+        values: dict[str, Floats] = {}
+        for name in self.names:
+            values[name] = self._rounded(name, self._at(name, values, None).draw(count, rng))
+        return values
+
+    def means(self) -> dict[str, Floats]:
+        """One point: each variable at its mean given the earlier ones, or else at its median."""
+        values: dict[str, Floats] = {}
+        for name in self.names:
+            distribution = self._at(name, values, None)
+            mean = distribution.moments()[0]
+            centre = mean if np.isfinite(mean) else distribution.from_normal(np.zeros(1))
+            values[name] = self._rounded(name, np.full(1, centre, dtype=float))
+        return values
+
+    def moment_derivatives(self, u: Floats) -> tuple[Floats, Floats]:
+        """How the (d,) point u moves, at fixed physical values, with each mean and each std.
+
+        Row i of each (d, d) matrix belongs to variable i, and is NaN if that has no moments. The
+        scores' correlation is held fixed.
+        """
+        values, scores = self.to_physical(u[None]), self.scores(u[None])[0]
+        known: Values = {**self._given, **values}
+        slopes = np.full((2, self.dimension), np.nan)
+        for i, variable in enumerate(self.variables.values()):
+            distribution = variable.distribution(known)
+            moments = np.ravel(distribution.moments())
+            if not np.isfinite(moments).all():
+                continue
+            step = 1e-5 * moments[1]
+            for which, change in enumerate(step * np.eye(2)):
+                # Forward maps only: near a bound, the moved support may not hold the point.
+                up, down = (variable.with_moments(known, *(moments + s * change)) for s in (1, -1))
+                shift = (up.from_normal(scores[i]) - down.from_normal(scores[i])) / (2 * step)
+                near = distribution.from_normal(scores[i] + np.array([-1e-4, 1e-4]))
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    slopes[which, i] = np.squeeze(-shift / ((near[1] - near[0]) / 2e-4))
+        unit = self._decorrelated(np.eye(self.dimension))
+        return slopes[0, :, None] * unit, slopes[1, :, None] * unit
+
+    @cached_property
+    def _inverse_factor(self) -> Floats:
+        assert self.factor is not None
+        return np.linalg.pinv(self.factor, rcond=1e-10)
+
+    def _decorrelated(self, scores: Floats) -> Floats:
+        return scores if self.factor is None else scores @ self._inverse_factor.T
+
+    def _at(self, name: str, values: Columns, design: Values | None) -> Distribution:
+        marginal = self.marginals[name]
+        if marginal is not None and not (design and self.variables[name].names & design.keys()):
+            return marginal
+        layers: list[Any] = [values, design or {}, self._given]
+        return self._resolve(name, ChainMap(*layers))
+
+    def _resolve(self, name: str, values: Values) -> Distribution:
+        try:
+            return self.variables[name].distribution(values)
+        except InputError as error:
+            raise error.within(f"variables.{name}") from None
+
+    def _rounded(self, name: str, column: Floats) -> Floats:
+        # Adding zero turns -0 into 0, which a deck would show.
+        return np.round(column) + 0.0 if self.variables[name].integer else column
+
+    def _check_names(self) -> None:
+        known = dict.fromkeys(self._given)
+        for name, variable in self.variables.items():
+            for unknown in sorted(variable.names - known.keys()):
+                cause = (
+                    f"uses '{unknown}', which must then be listed before it"
+                    if unknown in self.variables
+                    else f"uses the unknown name '{unknown}'. {suggest(unknown, known)}"
+                )
+                raise InputError(f"variables.{name}", cause)
+            known[name] = None
