@@ -1,0 +1,37 @@
+"""Random Latin hypercubes (McKay, Beckman and Conover, 1979)."""
+
+from typing import Literal
+
+import numpy as np
+
+from pfail.engine.arrays import Floats, Integers
+
+_EDGE = 2.0**-53
+
+
+def latin_hypercube(
+    n: int, d: int, rng: np.random.Generator, points: Literal["random", "median"] = "random"
+) -> Floats:
+    """(n, d) points strictly inside the unit cube, one in each of the n strata of every column.
+
+    Random points in the strata give unbiased averages; medians leave out the tails.
+    """
+    return place(random_levels(n, d, rng), rng, points)
+
+
+def random_levels(n: int, d: int, rng: np.random.Generator) -> Integers:
+    """(n, d) whole numbers: each column is a random order of 0 to n - 1."""
+    return rng.permuted(np.tile(np.arange(n), (d, 1)), axis=1).T
+
+
+def place(
+    levels: Integers, rng: np.random.Generator, points: Literal["random", "median"]
+) -> Floats:
+    """A point of the unit cube in each cell that `levels` names."""
+    within = 0.5 if points == "median" else rng.random(levels.shape)
+    return inside((levels + within) / max(len(levels), 1))
+
+
+def inside(unit: Floats) -> Floats:
+    """Keep points off the cube's faces, where an unbounded variable is infinite."""
+    return np.clip(unit, _EDGE, 1 - _EDGE)
