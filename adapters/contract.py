@@ -17,7 +17,7 @@ class ModelError(ValueError):
         self.cause = cause
 
     def __str__(self) -> str:
-        return f"{self.key}: {self.cause}"
+        return f"{self.key}: {self.cause}" if self.key else self.cause
 
 
 class Status(StrEnum):

@@ -130,7 +130,7 @@ class RandomVector:
     @cached_property
     def _inverse_factor(self) -> Floats:
         assert self.factor is not None
-        return np.linalg.pinv(self.factor, rcond=1e-10)
+        return np.asarray(np.linalg.pinv(self.factor, rcond=1e-10), dtype=float)
 
     def _decorrelated(self, scores: Floats) -> Floats:
         return scores if self.factor is None else scores @ self._inverse_factor.T

@@ -1,0 +1,213 @@
+"""A table in a text file, as spreadsheets and people save it."""
+
+import csv
+import io
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from pfail.adapters.contract import ModelError
+from pfail.adapters.user_files.numbers import readings, shown_decimal_marks
+from pfail.adapters.user_files.text import read_text
+from pfail.adapters.user_files.validation import fold, suggest
+
+MOST_BYTES = 100_000_000
+
+_SPACES = " "
+_DELIMITERS = ("\t", ";", "|", ",", _SPACES)
+_LINES_LOOKED_AT = 200
+_UNIT = re.compile(r"\s*[\[(][^\])]*[\])]$")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """All rows have the same number of cells. Errors name the file, the line and the value."""
+
+    path: Path
+    key: str
+    header: tuple[str, ...]
+    """Empty if the table has none."""
+    rows: list[Row]
+    delimiter: str
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0].cells)
+
+    def find(self, name: str) -> int | None:
+        """The column called `name`, in any letter case, and with or without a unit in brackets."""
+        spellings = (str, fold, lambda title: fold(_UNIT.sub("", title)))
+        for spell in spellings:
+            found = [i for i, title in enumerate(self.header) if spell(title) == spell(name)]
+            if len(found) > 1:
+                raise self.error(f"has {len(found)} columns called '{name}'")
+            if found:
+                return found[0]
+        return None
+
+    def index(self, column: str | int) -> int:
+        """The position of a column that must be there; a number counts from 0."""
+        if isinstance(column, int):
+            if column >= self.width:
+                raise self.error(f"has {self.width} column(s), and {column + 1} are needed")
+            return column
+        found = self.find(column)
+        if found is None:
+            hint = suggest(column, self.header) if self.header else "It has no header row."
+            raise self.error(f"has no column '{column}'. {hint}")
+        return found
+
+    def numbers(self, column: str | int, *, skip_blanks: bool = False) -> list[float]:
+        index = self.index(column)
+        return [self.number(row, index) for row in self.rows if row.cells[index] or not skip_blanks]
+
+    def number(self, row: Row, index: int) -> float:
+        cell = row.cells[index]
+        if self._decimal_mark == "." and (plain := _plain_number(cell)) is not None:
+            return plain
+        found = readings(cell)
+        if len(set(found.values())) == 1:
+            return next(iter(found.values()))
+        if self._decimal_mark in found:
+            return found[self._decimal_mark]
+        column = f"column '{self.header[index]}'" if self.header else f"column {index + 1}"
+        if found:
+            either = f"may be {found['.']:g} or {found[',']:g}; save without thousands separators"
+            raise self.error(f"{column}: '{cell}' {either}, or with another decimal place", row)
+        what = f"'{cell[:40]}' is not a number" if cell else "a number is missing"
+        raise self.error(f"{column}: {what}", row)
+
+    def error(self, cause: str, row: Row | None = None) -> ModelError:
+        place = self.path.name if row is None else f"{self.path.name}, line {row.line},"
+        return ModelError(self.key, f"{place} {cause}")
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        """For cells like "1,500", which could be read either way. None if nothing tells."""
+        cells = [cell for row in self.rows for cell in row.cells]
+        if shown := shown_decimal_marks(cells):
+            return shown.pop() if len(shown) == 1 else None
+        with_comma = any("," in cell and readings(cell) for cell in cells)
+        if self.delimiter == ";":
+            return "," if with_comma else None
+        return None if with_comma else "."
+
+
+def read_table(path: Path, key: str = "") -> Table:
+    """Read the table in `path`, which the study names at `key`.
+
+    Finds the delimiter and the header. Passes over a title, a row of units, empty rows and
+    columns, and comments that begin with "#".
+    """
+    text = read_text(path, key, most_bytes=MOST_BYTES).text.rstrip("\x1a")
+    lines = io.StringIO(text, newline=None).readlines()
+    try:
+        delimiter = _delimiter(lines[:_LINES_LOOKED_AT])
+        rows = _without_empty_columns(_split(lines, delimiter))
+    except csv.Error as error:
+        raise ModelError(key, f"{path.name} is not a table: {error}") from None
+    header, rows = _header_and_body(rows)
+    if not rows:
+        raise ModelError(key, f"{path.name} holds no rows with numbers")
+    width = len(header) or _usual_width(rows)
+    table = Table(path, key, header, rows, delimiter)
+    for row in rows:
+        if len(row.cells) > width:
+            hint = "; with decimal commas, separate by semicolons" if delimiter == "," else ""
+            raise table.error(f"has {len(row.cells)} cells, not {width}{hint}", row)
+        row.cells.extend([""] * (width - len(row.cells)))
+    return table
+
+
+def _plain_number(cell: str) -> float | None:
+    try:
+        number = float(cell)
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _split(lines: list[str], delimiter: str) -> list[Row]:
+    """The rows that hold something, without their empty last cells."""
+    kept = ("" if line.lower().lstrip().startswith(("#", "sep=")) else line for line in lines)
+    if delimiter == _SPACES:
+        kept = (line.strip() for line in kept)
+    reader = csv.reader(kept, delimiter=delimiter, skipinitialspace=True)
+    rows = []
+    for raw in reader:
+        cells = [cell.strip().strip("\u200b\ufeff") for cell in raw]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append(Row(reader.line_num, cells))
+    return rows
+
+
+def _delimiter(lines: list[str]) -> str:
+    if lines and (declared := re.fullmatch(r"(?i)sep=(.)\s*", lines[0])):
+        return declared[1]
+    for delimiter in _DELIMITERS:
+        rows = _split(lines, delimiter)
+        numeric = [row for row in rows if len(row.cells) > 1 and _has_number(row)]
+        whole = [row for row in rows if len(row.cells) == 1 and _has_number(row)]
+        if len(numeric) > len(whole) and not _is_one_column(lines, delimiter):
+            return delimiter
+    return ";" if any("," in line for line in lines) else "\t"
+
+
+def _is_one_column(lines: list[str], delimiter: str) -> bool:
+    """Whether `delimiter` only cuts the numbers under a lone heading, as in "355,2"."""
+    header, body = _header_and_body(_split(lines, "\t"))
+    return (
+        len(header) == 1
+        and all(len(row.cells) == 1 and _has_number(row) for row in body)
+        and (delimiter == _SPACES or delimiter not in header[0])
+    )
+
+
+def _without_empty_columns(rows: list[Row]) -> list[Row]:
+    used = sorted({i for row in rows for i, cell in enumerate(row.cells) if cell})
+    if used == list(range(len(used))):
+        return rows
+    return [Row(line, [cells[i] for i in used if i < len(cells)]) for line, cells in rows]
+
+
+def _has_number(row: Row) -> bool:
+    return any(readings(cell) for cell in row.cells)
+
+
+def _usual_width(rows: list[Row]) -> int:
+    widths = Counter(len(row.cells) for row in rows)
+    return max(widths, key=lambda width: (widths[width], width))
+
+
+def _header_and_body(rows: list[Row]) -> tuple[tuple[str, ...], list[Row]]:
+    numeric = [row for row in rows[:_LINES_LOOKED_AT] if _has_number(row)]
+    if not numeric:
+        return (), []
+    width = _usual_width(numeric)
+    # A title may hold a number too, but not as many as the rows of the table do.
+    fewest = min(sum(bool(readings(cell)) for cell in row.cells) for row in numeric[-3:])
+    first = next(
+        position
+        for position, row in enumerate(rows)
+        if sum(bool(readings(cell)) for cell in row.cells) >= fewest
+        and len(row.cells) >= min(width, 2)
+    )
+    above = [row.cells for row in rows[:first] if not all(_is_unit(cell) for cell in row.cells)]
+    if not above or len(above[-1]) < min(width, 2):
+        return (), rows[first:]
+    return tuple(above[-1]), rows[first:]
+
+
+def _is_unit(cell: str) -> bool:
+    return cell in ("", "-") or bool(_UNIT.fullmatch(cell))
