@@ -1,5 +1,6 @@
 """Random Latin hypercubes (McKay, Beckman and Conover, 1979)."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from pfail.engine.arrays import Floats, Integers
 
 _EDGE = 2.0**-53
+_FARTHEST_SCORE = 9.0
 
 
 def latin_hypercube(
@@ -35,3 +37,18 @@ def place(
 def inside(unit: Floats) -> Floats:
     """Keep points off the cube's faces, where an unbounded variable is infinite."""
     return np.clip(unit, _EDGE, 1 - _EDGE)
+
+
+def stratum_means(from_normal: Callable[[Floats], Floats], n: int) -> Floats:
+    """A variable's mean within each of its n equally likely strata, ascending.
+
+    `from_normal` maps standard normal scores to the variable.
+    """
+    from scipy.special import ndtri
+
+    edges = np.clip(ndtri(np.arange(n + 1) / n), -_FARTHEST_SCORE, _FARTHEST_SCORE)
+    nodes, weights = np.polynomial.legendre.leggauss(32)
+    scores = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
+    density = weights * np.exp(-(scores**2) / 2)
+    values = from_normal(scores.ravel()).reshape(scores.shape)
+    return np.asarray((density * values).sum(axis=1) / density.sum(axis=1))

@@ -1,8 +1,9 @@
 """The compiled inner loops of the searches. Importing this module imports numba.
 
-A design is held as `x`, (d, n), in levels 0 to n - 1. Every criterion is a sum over pairs of
-points, so a table `pairs`, (n, n), lets an exchange of two entries in a column be scored in O(n).
-It holds squared distances, or for the discrepancy the products of Hickernell's kernel.
+A design is held as `x`, (d, n), measured from the centre of the unit cube. Every criterion is a sum
+over pairs of points, so a table `pairs`, (n, n), lets an exchange of two entries in a column be
+scored in O(n). It holds squared distances, or for the centred discrepancy the products of
+Hickernell's kernel, whose terms for single points are in `singles`, (n,).
 """
 
 from collections.abc import Callable
@@ -11,12 +12,12 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from pfail.engine.arrays import Floats
+from pfail.engine.arrays import Floats, Integers
 
 FORCE, MAXIMIN, DISCREPANCY = range(3)
 
 _FAR = 1e9
-"""A point's squared distance from itself, in units of n^2: its term vanishes from every sum."""
+"""A point's squared distance from itself: so large that its term vanishes from every sum."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -74,6 +75,24 @@ def fill_pairs(criterion: int, x: Floats, pairs: Floats, singles: Floats) -> Non
 
 
 @_compiled
+def totals(criterion: int, designs: Floats, pairs: Floats, singles: Floats) -> Floats:
+    """The criterion's sum for each of the (m, d, n) designs. The tables are only scratch space."""
+    n = len(singles)
+    sums = np.zeros(len(designs))
+    for m in range(len(designs)):
+        fill_pairs(criterion, designs[m], pairs, singles)
+        total = 0.0
+        for i in range(n):
+            if criterion == DISCREPANCY:
+                total += 0.5 * pairs[i, i] - n * singles[i]
+            for j in range(i):
+                pair = pairs[i, j]
+                total += pair if criterion == DISCREPANCY else _repulsion(criterion, pair)
+        sums[m] = total
+    return sums
+
+
+@_compiled
 def _distance_change(criterion: int, column: Floats, pairs: Floats, a: int, b: int) -> float:
     p, q, from_a, from_b = column[a], column[b], pairs[a], pairs[b]
     # The two points keep their own distance, so that pair is hidden from the sum.
@@ -82,9 +101,9 @@ def _distance_change(criterion: int, column: Floats, pairs: Floats, a: int, b: i
     change = 0.0
     for j in range(len(column)):
         shift = (q - p) * (q + p - 2.0 * column[j])
-        change += (
-            _repulsion(criterion, from_a[j] + shift) - _repulsion(criterion, from_a[j])
-        ) + (_repulsion(criterion, from_b[j] - shift) - _repulsion(criterion, from_b[j]))
+        change += (_repulsion(criterion, from_a[j] + shift) - _repulsion(criterion, from_a[j])) + (
+            _repulsion(criterion, from_b[j] - shift) - _repulsion(criterion, from_b[j])
+        )
     from_a[b] = from_b[a] = between
     return change
 
@@ -106,7 +125,7 @@ def _discrepancy_change(column: Floats, pairs: Floats, singles: Floats, a: int, 
 
 
 @_compiled
-def _change(
+def score_exchange(
     criterion: int, column: Floats, pairs: Floats, singles: Floats, a: int, b: int
 ) -> float:
     """What exchanging two entries of a column would add to the criterion's sum."""
@@ -152,7 +171,7 @@ def anneal(
     x: Floats,
     pairs: Floats,
     singles: Floats,
-    rows: Any,
+    rows: Integers,
     draws: Floats,
     acceptance: float,
     temperature: float,
@@ -171,13 +190,53 @@ def anneal(
         gap = min(int(np.exp(draws[step, 1] * reach)), n - 1)
         low = (cell % n) % (n - gap)
         a, b = rows[k, low], rows[k, low + gap]
-        change = _change(criterion, x[k], pairs, singles, a, b)
-        if change > 0.0 and temperature == 0.0:
-            temperature = change * acceptance
+        change = score_exchange(criterion, x[k], pairs, singles, a, b)
         taken = change < temperature * draws[step, 2]
-        if change > 0.0:
+        # Ties are left out, or their rounding would make the design depend on the processor.
+        if change > 1e-6 * temperature:
             temperature *= 0.95 if taken else 1.0 + 0.05 * acceptance
         if taken:
             _exchange(criterion, x[k], pairs, singles, a, b)
             rows[k, low], rows[k, low + gap] = b, a
     return temperature
+
+
+@_compiled
+def sweep(criterion: int, x: Floats, pairs: Floats, singles: Floats, free: int) -> float:
+    """Make the best exchange, if it helps, in each of the first `free` columns; return the gain."""
+    gain = 0.0
+    for k in range(free):
+        best, first, second = 0.0, 0, 0
+        for a in range(len(singles)):
+            for b in range(a):
+                change = score_exchange(criterion, x[k], pairs, singles, a, b)
+                if change < best * (1.0 + 1e-9):
+                    best, first, second = change, a, b
+        if best < 0.0:
+            _exchange(criterion, x[k], pairs, singles, first, second)
+            gain -= best
+    return gain
+
+
+@_compiled
+def anneal_correlation(x: Floats, misfit: Floats, draws: Floats, temperature: float) -> None:
+    """Try one exchange for each row of `draws`, (steps, 3), to shrink the (d, d) `misfit`.
+
+    The columns of the design have zero mean and unit length, so `misfit` is x @ x.T - target.
+    """
+    d, n = x.shape
+    for step in range(len(draws)):
+        cell = int(draws[step, 0] * d * n)
+        k, a, b = cell // n, cell % n, int(draws[step, 1] * n)
+        gap = x[k, b] - x[k, a]
+        change = 0.0
+        for j in range(d):
+            if j != k:
+                shift = gap * (x[j, a] - x[j, b])
+                change += shift * (2.0 * misfit[k, j] + shift)
+        if change < temperature * draws[step, 2]:
+            for j in range(d):
+                if j != k:
+                    misfit[k, j] += gap * (x[j, a] - x[j, b])
+                    misfit[j, k] = misfit[k, j]
+            x[k, a], x[k, b] = x[k, b], x[k, a]
