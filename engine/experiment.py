@@ -31,6 +31,7 @@ class _Ledger:
     used: int = 0
     crashed: int = 0
     pending: dict[int, Columns] = field(default_factory=dict)
+    streams: dict[np.random.Generator, dict[str, np.random.Generator]] = field(default_factory=dict)
 
 
 class Experiment:
@@ -98,8 +99,13 @@ class Experiment:
         return self.run_inputs(self.problem.inputs(u, design), len(u), noise_seeds)
 
     def draw(self, count: int, rng: np.random.Generator) -> Sample:
-        """Evaluate independent draws of the variables; faster than mapping standard normals."""
-        variables = self.problem.variables.draw(count, rng)
+        """Evaluate independent draws of the variables; faster than mapping standard normals.
+
+        The draws from one `rng` form one sequence, however it is cut into batches.
+        """
+        if rng not in self._ledger.streams:
+            self._ledger.streams[rng] = self.problem.variables.streams(rng)
+        variables = self.problem.variables.draw(count, self._ledger.streams[rng])
         return self.run_inputs(self.problem.with_design(variables, count), count)
 
     def run_inputs(

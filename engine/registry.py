@@ -21,6 +21,8 @@ KINDS = {
     "robust": "pfail.engine.optimization:ROBUST_METHODS",
     "optimize": "pfail.engine.optimization:OPTIMIZE_METHODS",
 }
+KINDS_WITHOUT_SYSTEM = ("scatter", "sensitivity", "robust", "optimize", "plastic")
+"""The kinds that take each limit state by itself, if they need any."""
 
 
 @dataclass(frozen=True)

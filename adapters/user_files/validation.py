@@ -33,7 +33,7 @@ def validated(settings: type[Settings], data: Any, key: str) -> Settings:
     if isinstance(data, settings):
         return data
     adapter, schema = _compiled(settings)  # type: ignore[arg-type]
-    unlisted = dict.fromkeys(getattr(settings, "model_fields", ()), {})  # noqa: RUF024
+    unlisted: Schema = {name: {} for name in getattr(settings, "model_fields", ())}
     whole = (
         {**schema, "properties": unlisted | schema.get("properties", {})} if unlisted else schema
     )
@@ -151,7 +151,7 @@ class _Tidier:
 def _kind(value: Any) -> str | None:
     """The JSON type of `value`; None for other Python objects, which pydantic judges."""
     kinds = {bool: "boolean", int | float: "number", str: "string", list | tuple: "array"}
-    found = (kind for types, kind in kinds.items() if isinstance(value, types))  # type: ignore[arg-type]
+    found = (kind for types, kind in kinds.items() if isinstance(value, types))
     return next(found, "object" if isinstance(value, Mapping) else None)
 
 

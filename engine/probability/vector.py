@@ -32,7 +32,7 @@ class RandomVector:
     ) -> None:
         self.variables = dict(variables)
         self.names = tuple(variables)
-        self._pairs, self._kind = correlation, correlation_kind
+        self.pairs, self._kind = correlation, correlation_kind
         self._given = dict(given or {})
         self._check_names()
         self.marginals: dict[str, Distribution | None] = {
@@ -61,7 +61,7 @@ class RandomVector:
         """The same variables at another design."""
         return RandomVector(
             self.variables,
-            correlation=self._pairs,
+            correlation=self.pairs,
             correlation_kind=self._kind,
             given={**self._given, **design},
         )
@@ -83,23 +83,36 @@ class RandomVector:
         columns = [self._at(name, values, design).to_normal(values[name]) for name in self.names]
         return self._decorrelated(np.column_stack(columns))
 
-    def draw(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
-        """Independent samples, each variable by its own fastest generator where possible."""
+    def streams(self, rng: np.random.Generator) -> dict[str, np.random.Generator]:
+        """A generator for each variable, seeded by its name.
+
+        Changing or adding one variable then leaves the others' draws, and the stored runs, valid.
+        """
+        seed = int(rng.integers(2**63))
+        return {name: np.random.default_rng([seed, *name.encode()]) for name in self.names}
+
+    def draw(
+        self, count: int, rng: np.random.Generator | Mapping[str, np.random.Generator]
+    ) -> dict[str, Floats]:
+        """Independent samples from one generator or from `streams`, by the fastest way."""
+        streams = rng if isinstance(rng, Mapping) else dict.fromkeys(self.names, rng)
         if self.factor is not None:
-            return self.from_scores((self.factor @ rng.standard_normal((self.dimension, count))).T)
+            normals = np.array([streams[name].standard_normal(count) for name in self.names])
+            return self.from_scores((self.factor @ normals).T)
         values: dict[str, Floats] = {}
         for name in self.names:
-            values[name] = self._rounded(name, self._at(name, values, None).draw(count, rng))
+            column = self._at(name, values, None).draw(count, streams[name])
+            values[name] = self._rounded(name, column)
         return values
 
-    def means(self) -> dict[str, Floats]:
-        """One point: each variable at its mean given the earlier ones, or else at its median."""
+    def means(self, design: Values | None = None, count: int = 1) -> dict[str, Floats]:
+        """Each variable at its mean given the earlier ones, or at its median if it has no mean."""
         values: dict[str, Floats] = {}
         for name in self.names:
-            distribution = self._at(name, values, None)
+            distribution = self._at(name, values, design)
             mean = distribution.moments()[0]
-            centre = mean if np.isfinite(mean) else distribution.from_normal(np.zeros(1))
-            values[name] = self._rounded(name, np.full(1, centre, dtype=float))
+            centre = np.where(np.isfinite(mean), mean, distribution.from_normal(np.zeros(count)))
+            values[name] = self._rounded(name, centre)
         return values
 
     def moment_derivatives(self, u: Floats) -> tuple[Floats, Floats]:
@@ -155,7 +168,7 @@ class RandomVector:
     def _check_names(self) -> None:
         known = dict.fromkeys(self._given)
         for name, variable in self.variables.items():
-            for unknown in sorted(variable.names - known.keys()):
+            for unknown in sorted(used for used in variable.names if used not in known):
                 cause = (
                     f"uses '{unknown}', which must then be listed before it"
                     if unknown in self.variables

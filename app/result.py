@@ -1,0 +1,88 @@
+"""What `pfail.run` returns, and result.json."""
+
+import copy
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from pfail.errors import StudyError
+from pfail.json_data import json_text
+from pfail.samples import SAMPLES_FILE, Samples
+
+RESULT_FILE = "result.json"
+REPORT_FILE = "report.html"
+FORMAT = 1
+
+
+class Result:
+    """The answer of a study. Every key of result.json is also an attribute.
+
+    Always `analysis`, `method`, `seed`, `converged`, `stop_reason`, `warnings` and `runs`; then,
+    by the kind of analysis, `pf`, `beta` and `interval`, or `outputs`, or `design`, and so on.
+    """
+
+    converged: bool
+    stop_reason: str
+    warnings: list[str]
+
+    def __init__(
+        self, data: dict[str, Any], directory: Path | None = None, samples: Samples | None = None
+    ) -> None:
+        self._data = data
+        self._samples = samples
+        self.directory = directory
+        """The folder with result.json and report.html; None if nothing was written."""
+
+    @classmethod
+    def load(cls, directory: str | os.PathLike[str]) -> "Result":
+        """The result in a study's output folder."""
+        path = Path(directory) / RESULT_FILE
+        try:
+            data = json.loads(path.read_text(encoding="utf-8-sig"))
+            newer = data["format"] > FORMAT
+        except (FileNotFoundError, NotADirectoryError):
+            raise StudyError(f"{directory} holds no {RESULT_FILE}; run the study first") from None
+        except (ValueError, KeyError, TypeError):
+            raise StudyError(f"{path} is damaged; run the study again to rewrite it") from None
+        if newer:
+            raise StudyError(f"{path} comes from a later release of pfail; upgrade to read it")
+        return cls(data, path.parent)
+
+    def __getattr__(self, name: str) -> Any:
+        data = self.__dict__.get("_data", {})
+        if name not in data:
+            raise AttributeError(f"this result has no '{name}'; it has {', '.join(data)}")
+        return data[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._data]
+
+    def to_dict(self) -> dict[str, Any]:
+        """A copy of what result.json holds."""
+        return copy.deepcopy(self._data)
+
+    def to_json(self) -> str:
+        return json_text(self._data)
+
+    def to_dataframe(self) -> Any:
+        """The evaluated points (the first 100,000 at most) as a pandas DataFrame."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_dataframe needs pandas: pip install pandas") from None
+        if self._samples is None:
+            if self.directory is None or not (self.directory / SAMPLES_FILE).exists():
+                raise StudyError(f"this result has no {SAMPLES_FILE}; run the study again")
+            self._samples = Samples.load(self.directory)
+        return pandas.DataFrame(self._samples.columns())
+
+    def __repr__(self) -> str:
+        from pfail.report.summary import summary_text
+
+        return "\n".join([summary_text(self._data), *(f"warning: {one}" for one in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        from pfail.report.notebook import notebook_html
+
+        return notebook_html(self._data)

@@ -1,0 +1,154 @@
+"""Carries out a study: wires the plan to an evaluator, runs the method and records the result."""
+
+import os
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pfail.engine.evaluator import Evaluator
+from pfail.engine.experiment import Experiment
+from pfail.engine.function_evaluator import FunctionEvaluator
+from pfail.errors import StudyError, blaming
+from pfail.json_data import plain, write_json
+from pfail.progress import Watcher, progress_display
+from pfail.result import FORMAT, RESULT_FILE, Result
+from pfail.study.description import analysis_digest, describe, provenance
+from pfail.study.load import as_study, default_results_folder
+from pfail.study.model import ArrayFunction
+from pfail.study.plan import Plan, make_plan
+from pfail.study.sections import Study, source_of
+from pfail.verdict import with_doubts
+
+_FOLDER_WITHOUT_FILE = "pfail-results"
+_MOST_FAILURES_LISTED = 1000
+
+
+def run(
+    study: str | os.PathLike[str] | Mapping[str, Any] | Study,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    progress: bool = False,
+) -> Result:
+    """Run a study, or resume it.
+
+    `study` is the path of a study file, a dict shaped like one, or a `Study`. The folder `out`
+    gets result.json, report.html and the finished runs. By default it is NAME-results beside
+    NAME.toml. A study with no file writes nothing, unless it runs an outside solver, whose runs
+    then go to pfail-results in the working folder. `progress` shows it on standard error.
+
+    Raises `StudyError` for a wrong study, and `RunError` for one that could not finish. A result
+    that is doubtful is returned, with `converged` false or with `warnings`.
+    """
+    study = as_study(study)
+    directory = default_results_folder(study) if out is None else Path(out)
+    with blaming(source_of(study)):
+        plan = make_plan(study, directory)
+        if directory is None and plan.solver and plan.solver.uses_folder:
+            directory = Path(_FOLDER_WITHOUT_FILE)
+        if directory is not None:
+            directory = make_folder(directory)
+        with progress_display(progress) as show:
+            watcher = Watcher(study.title, show, has_store=plan.solver is not None)
+            return _carry_out(plan, directory, watcher)
+
+
+def make_folder(directory: Path) -> Path:
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StudyError(f"cannot make the folder {directory}: {error.strerror}") from None
+    return directory.absolute()
+
+
+@contextmanager
+def open_evaluator(
+    plan: Plan, directory: Path | None, digest: str, watcher: Watcher
+) -> Iterator[Evaluator | None]:
+    with ExitStack() as stack:
+        if plan.model is None:
+            yield None
+        elif isinstance(plan.model, ArrayFunction):
+            function = plan.model.function
+            if plan.cluster.kind != "serial":
+                from pfail.cluster.spread import spread
+
+                function = stack.enter_context(spread(function, plan.cluster, directory))
+            yield FunctionEvaluator(function, plan.model.inputs)
+        else:
+            from pfail.cluster.scheduler import open_scheduler
+
+            yield stack.enter_context(
+                open_scheduler(
+                    plan.model,
+                    plan.cluster,
+                    directory,
+                    analysis=digest,
+                    in_flight=plan.study.analysis.in_flight,
+                    on_progress=watcher.counted,
+                )
+            )
+
+
+def _carry_out(plan: Plan, directory: Path | None, watcher: Watcher) -> Result:
+    started, clock = datetime.now(UTC), time.monotonic()
+    description = describe(plan)
+    digest = analysis_digest(plan, description)
+    seed, analysis = plan.study.analysis.seed, plan.analysis
+    rng, noise = np.random.default_rng(seed).spawn(2)
+    with (
+        open_evaluator(plan, directory, digest, watcher) as evaluator,
+        watcher.publishing(directory),
+    ):
+        experiment = Experiment(
+            plan.problem,
+            evaluator,
+            max_runs=plan.max_runs,
+            on_failure=plan.on_failure,
+            noise=noise,
+            observer=watcher,
+        )
+        # The matrices are small, and a sum's last digit must not depend on the number of cores.
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            outcome = plain(analysis.method.run(experiment, analysis.options, rng))
+        if evaluator is not None:
+            watcher.counted(evaluator.counts)
+        failures = evaluator.failures() if plan.solver and hasattr(evaluator, "failures") else []
+        timing = {
+            "started": started.isoformat(timespec="seconds"),
+            "seconds": time.monotonic() - clock,
+        }
+        data = {
+            "format": FORMAT,
+            "title": plan.study.title,
+            "analysis": analysis.kind,
+            "method": analysis.name,
+            "seed": seed,
+            **with_doubts(outcome, plan, watcher.counts, experiment.crashed, failures),
+            "runs": plain(watcher.counts),
+            "failed_runs": plain(failures[:_MOST_FAILURES_LISTED]),
+            "convergence": plain(watcher.estimates()),
+            "study": description,
+            "provenance": provenance(plan, digest) | timing,
+        }
+        samples = watcher.keeper.samples()
+        if directory is not None:
+            from pfail.report.page import write_report
+
+            write_json(directory / RESULT_FILE, data)
+            samples.save(directory)
+            write_report(directory)
+    return Result(data, directory, samples)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be found.
+
+    return ThreadpoolController()

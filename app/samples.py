@@ -1,0 +1,108 @@
+"""The points that an analysis evaluated, kept for the report and for export."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pfail.engine.arrays import Columns, Flags, Floats, Integers
+from pfail.engine.problem import Sample
+from pfail.json_data import replacing
+
+SAMPLES_FILE = "samples.npz"
+MOST_ROWS = 100_000
+MOST_NUMBERS = 4_000_000
+_LATER_FAILURES = 0.02
+_GROUPS = ("inputs", "outputs", "margins")
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The first `leading` points in their order; any rows after those are later failures."""
+
+    table: Sample
+    leading: int
+
+    def save(self, directory: Path) -> None:
+        arrays: dict[str, np.ndarray] = {
+            "g": self.table.g,
+            "crashed": self.table.crashed,
+            "leading": np.array(self.leading),
+        }
+        for group in _GROUPS:  # Names are users' text, so they are data and not keys of the zip.
+            columns: Columns = getattr(self.table, group)
+            arrays[f"{group}_names"] = np.array(list(columns), dtype=str)
+            arrays[group] = np.array(list(columns.values()))
+        with replacing(directory / SAMPLES_FILE) as draft:
+            np.savez(draft, allow_pickle=False, **arrays)
+
+    @classmethod
+    def load(cls, directory: Path) -> "Samples":
+        with np.load(directory / SAMPLES_FILE) as file:
+            inputs, outputs, margins = (
+                dict(zip(file[f"{group}_names"].tolist(), file[group], strict=True))
+                for group in _GROUPS
+            )
+            table = Sample(inputs, outputs, margins, file["g"], file["crashed"])
+            return cls(table, int(file["leading"]))
+
+    def columns(self) -> dict[str, Floats | Flags]:
+        """One flat table of the leading points. A limit state's column is "g:" and its name."""
+        table = self.table
+        flat: dict[str, Floats | Flags] = {**table.inputs, **table.outputs}
+        flat |= {f"g:{name}": margin for name, margin in table.margins.items()}
+        if table.margins:
+            flat["structure failed"] = table.surely_failed
+        flat["run crashed"] = table.crashed
+        return {name: column[: self.leading] for name, column in flat.items()}
+
+
+class SampleKeeper:
+    """Collects `Samples` in bounded memory."""
+
+    def __init__(self) -> None:
+        self._merged: list[Sample] = []
+        self._recent: list[Sample] = []
+        self._leading = self._later = 0
+
+    def add(self, sample: Sample) -> None:
+        width = len(sample.inputs) + len(sample.outputs) + len(sample.margins) + 1
+        most = min(MOST_ROWS, MOST_NUMBERS // width)
+        taken = 0 if self._later else min(len(sample), max(most - self._leading, 0))
+        room = max(int(_LATER_FAILURES * most) - self._later, 0)
+        if not (taken or room):
+            return
+        failures = taken + np.flatnonzero(sample.failed[taken:])[:room]
+        self._leading += taken
+        self._later += len(failures)
+        if taken or len(failures):
+            self._recent.append(_rows(sample, np.concatenate([np.arange(taken), failures])))
+        if len(self._recent) >= 256:  # Arrays of one row take a hundred times their content.
+            self._merged.append(_joined(self._recent))
+            self._recent = []
+
+    def samples(self) -> Samples:
+        return Samples(_joined([*self._merged, *self._recent]), self._leading)
+
+
+def _rows(sample: Sample, rows: Integers) -> Sample:
+    inputs, outputs, margins = (
+        {name: column[rows] for name, column in getattr(sample, group).items()} for group in _GROUPS
+    )
+    return Sample(inputs, outputs, margins, sample.g[rows], sample.crashed[rows])
+
+
+def _joined(parts: list[Sample]) -> Sample:
+    def stacked(group: str) -> Columns:
+        names: Iterable[str] = {name: None for part in parts for name in getattr(part, group)}
+        return {
+            name: np.concatenate(
+                [getattr(part, group).get(name, np.full(len(part), np.nan)) for part in parts]
+            )
+            for name in names
+        }
+
+    g = np.concatenate([np.empty(0), *(part.g for part in parts)])
+    crashed = np.concatenate([np.empty(0, dtype=bool), *(part.crashed for part in parts)])
+    return Sample(stacked("inputs"), stacked("outputs"), stacked("margins"), g, crashed)

@@ -1,0 +1,71 @@
+"""`[analysis]`: the method, its options and the system."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+from pfail.adapters.user_files.validation import choice, fold, suggest, validated
+from pfail.engine.errors import InputError
+from pfail.engine.formulas import Formula
+from pfail.engine.registry import KINDS, KINDS_WITHOUT_SYSTEM, Method, find_method, method_names
+from pfail.study.sections import AnalysisSection
+
+
+@dataclass(frozen=True)
+class Analysis:
+    kind: str
+    name: str
+    method: Method
+    options: Any
+
+    def formulas(self) -> dict[str, Formula]:
+        """The formulas among the options, by their keys."""
+        return dict(_formulas(self.options, "analysis"))
+
+
+def read_analysis(section: AnalysisSection) -> Analysis:
+    kind = choice(section.kind, KINDS, "analysis.kind", "kind of analysis")
+    name = choice(section.method, method_names(kind), "analysis.method", f"{kind} method")
+    method = find_method(kind, name)
+    if section.system is not None and kind in KINDS_WITHOUT_SYSTEM:
+        raise InputError("analysis.system", f"is not used by a {kind} analysis")
+    if section.in_flight is not None and (kind, name) != ("reliability", "auto"):
+        raise InputError("analysis.in_flight", "is used only by the reliability method 'auto'")
+    given = section.model_extra or {}
+    valid = [option.name for option in fields(method.options) if option.init]
+    for key in given:
+        if fold(key) not in map(fold, valid):
+            hint = suggest(key, [*valid, *AnalysisSection.model_fields])
+            raise InputError(
+                f"analysis.{key}", f"is no option of the {kind} method '{name}'. {hint}"
+            )
+    return Analysis(kind, name, method, validated(method.options, given, "analysis"))
+
+
+def read_cut_sets(section: AnalysisSection, names: list[str]) -> tuple[tuple[str, ...], ...]:
+    if section.system is None:
+        return ()
+    if section.system == "series":
+        return tuple((name,) for name in names)
+    if section.system == "parallel":
+        return (tuple(names),)
+    if not (section.system and all(section.system)):
+        raise InputError("analysis.system", "needs at least one limit state in each cut set")
+    return tuple(
+        tuple(dict.fromkeys(choice(name, names, "analysis.system", "limit state") for name in cut))
+        for cut in section.system
+    )
+
+
+def _formulas(value: Any, key: str) -> Iterator[tuple[str, Formula]]:
+    if isinstance(value, Formula):
+        yield key, value
+    elif is_dataclass(value):
+        for member in fields(value):
+            yield from _formulas(getattr(value, member.name), f"{key}.{member.name}")
+    elif isinstance(value, Mapping):
+        for name, item in value.items():
+            yield from _formulas(item, f"{key}.{name}")
+    elif isinstance(value, list | tuple):
+        for position, item in enumerate(value, 1):
+            yield from _formulas(item, f"{key}[{position}]")

@@ -1,0 +1,97 @@
+"""What a result records of its study, so that a reader can judge it and repeat it."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Mapping
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from pfail import __version__
+from pfail.engine.probability import Distribution, Variable
+from pfail.json_data import plain
+from pfail.study.plan import Plan
+from pfail.study.sections import source_of
+
+
+def describe(plan: Plan) -> dict[str, Any]:
+    """The `study` of result.json."""
+    study, problem = plan.study, plan.problem
+    variables = {
+        name: _variable(variable, problem.variables.marginals[name])
+        for name, variable in plan.variables.variables.items()
+    }
+    description: dict[str, Any] = plain(
+        {
+            "constants": study.constants,
+            "variables": variables,
+            "fits": plan.variables.fits,
+            "design": problem.design_variables,
+            "correlation": {"kind": study.correlation.kind, "pairs": problem.variables.pairs},
+            "model": study.model and dict(study.model),
+            "outputs": study.outputs,
+            "limit_states": study.limit_states,
+            "cut_sets": problem.cut_sets,
+            "options": plan.analysis.options,
+            "max_runs": plan.max_runs,
+        }
+    )
+    return description
+
+
+def analysis_digest(plan: Plan, description: Mapping[str, Any]) -> str:
+    """The same for two studies exactly when one may resume the other. The cluster is no part."""
+    section, solver = plan.study.analysis, plan.solver
+    content = [
+        {key: value for key, value in description.items() if key not in ("model", "fits")},
+        [plan.analysis.kind, plan.analysis.name, section.seed, section.in_flight, plan.on_failure],
+        solver and [solver.digest, solver.reading_digest],
+    ]
+    # Fitted and integrated numbers may differ in their last digits on another machine.
+    rounded = json.loads(json.dumps(content), parse_float=lambda text: f"{float(text):.11g}")
+    return hashlib.sha256(json.dumps(rounded).encode()).hexdigest()
+
+
+def provenance(plan: Plan, digest: str) -> dict[str, Any]:
+    digests = {"analysis": digest}
+    if plan.solver:
+        digests |= {"model": plan.solver.digest, "readers": plan.solver.reading_digest}
+    return {
+        "file": source_of(plan.study).replace("\\", "/").rpartition("/")[2] or None,
+        "cluster": plan.cluster.kind if plan.model else None,
+        "versions": dict(_versions()),
+        "digests": digests,
+    }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy")}
+    system = f"{platform.system()} {platform.machine()}"
+    return {
+        "pfail": __version__,
+        "python": platform.python_version(),
+        **libraries,
+        "system": system,
+    }
+
+
+def _variable(variable: Variable, marginal: Distribution | None) -> dict[str, Any]:
+    family = variable.family
+    name = family.name if not isinstance(family, Distribution) else "scipy.stats"
+    mean, std = marginal.moments() if marginal else (None, None)
+    return {
+        "distribution": name,
+        "parameters": variable.parameters,
+        "integer": variable.integer,
+        "mean": mean,
+        "std": std,
+        "fractiles": marginal and marginal.from_normal(_FRACTILE_SCORES),
+    }
+
+
+_FRACTILE_SCORES = np.array([-1.6448536269514722, 0.0, 1.6448536269514722])
+"""5 %, 50 % and 95 %."""
