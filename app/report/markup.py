@@ -1,0 +1,36 @@
+"""HTML and SVG in which text stays text: whatever is not `Html` is escaped."""
+
+from collections.abc import Iterable
+from html import escape
+from typing import TypeAlias
+
+from pfail.report.words import printable
+
+
+class Html(str):
+    """Finished markup."""
+
+
+Content: TypeAlias = "str | Iterable[Content] | None"
+
+
+def join(content: Content) -> Html:
+    if isinstance(content, Html):
+        return content
+    if isinstance(content, str):
+        return Html(escape(printable(content)))
+    return Html("".join(map(join, content or ())))
+
+
+def tag(name: str, /, *content: Content, **attributes: str | float | None) -> Html:
+    """An element. `class_` stands for class and `aria_label` for aria-label; None is left out."""
+    given = "".join(
+        f' {key.strip("_").replace("_", "-")}="{_attribute(value)}"'
+        for key, value in attributes.items()
+        if value is not None
+    )
+    return Html(f"<{name}{given}>{join(content)}</{name}>")
+
+
+def _attribute(value: str | float) -> str:
+    return join(value) if isinstance(value, str) else f"{round(value, 1):g}"

@@ -1,0 +1,97 @@
+"""Numbers and users' text as a reader wants to see them."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeGuard
+
+ABSENT = "-"
+_MOST_ITEMS = 12
+# Terminal escapes, marks that turn the reading order round, and halves of surrogate pairs.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with nothing that a terminal would obey."""
+    return _UNPRINTABLE.sub("\ufffd", re.sub(r"[\t\r\n\u2028\u2029]+", " ", text))
+
+
+def shortened(text: str, length: int) -> str:
+    return text if len(text) <= length else f"{text[: length - 3]}..."
+
+
+def is_number(value: Any) -> TypeGuard[float]:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if not is_number(value):
+        return ABSENT
+    if isinstance(value, int) or 10**digits <= abs(value) + 0.5 < 1e7:
+        return f"{value:,.0f}"
+    return _short_exponent(f"{value + 0.0:.{digits}g}")
+
+
+def probability(value: float | None) -> str:
+    if not is_number(value) or value == 0 or value >= 0.01:
+        return number(value, 3)
+    return _short_exponent(f"{value:.2e}")
+
+
+def odds(value: float) -> str:
+    """A probability above zero, in words."""
+    if value > 0.3:
+        return percent(value)
+    if value < 1e-14:
+        return f"1 in {_short_exponent(f'{1 / max(value, 1e-308):.0e}')}"
+    count = float(f"{1 / value:.2g}")
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if count >= size:
+            return f"1 in {count / size:g} {word}"
+    return f"1 in {count:,g}"
+
+
+def percent(share: float | None) -> str:
+    return f"{round(100 * share, 1) + 0.0:g} %" if is_number(share) else ABSENT
+
+
+def span(ends: Sequence[float | None] | None, style: Any = number) -> str:
+    if not ends or all(end is None for end in ends):
+        return ABSENT
+    return " to ".join("?" if end is None else style(end) for end in ends)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[str], most: int = _MOST_ITEMS) -> str:
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def duration(seconds: float) -> str:
+    for size, unit in ((86_400, "days"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds:.2f} s"
+
+
+def phrase(value: Any, digits: int = 6) -> str:
+    """Any JSON value, on one line."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Mapping):
+        return listed([f"{key} = {_inner(item, digits)}" for key, item in value.items()]) or ABSENT
+    if isinstance(value, list):
+        return listed([_inner(item, digits) for item in value]) or ABSENT
+    return value if isinstance(value, str) else number(value, digits)
+
+
+def _inner(value: Any, digits: int) -> str:
+    text = phrase(value, digits)
+    return f"({text})" if isinstance(value, Mapping | list) else text
+
+
+def _short_exponent(text: str) -> str:
+    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", text)
