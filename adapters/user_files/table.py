@@ -21,6 +21,7 @@ _SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", _SPACES)
 _LINES_LOOKED_AT = 200
 _UNIT = re.compile(r"\s*[\[(][^\])]*[\])]$")
+_UNIT_CELL = re.compile(r"[\[(].*[\])]|[-%]?|[kMG]?(N|Pa)\S*|[cm]m\S*|kg\S*|[kp]si")
 
 
 class Row(NamedTuple):
@@ -157,8 +158,8 @@ def _delimiter(lines: list[str]) -> str:
         return declared[1]
     for delimiter in _DELIMITERS:
         rows = _split(lines, delimiter)
-        numeric = [row for row in rows if len(row.cells) > 1 and _has_number(row)]
-        whole = [row for row in rows if len(row.cells) == 1 and _has_number(row)]
+        numeric = [row for row in rows if len(row.cells) > 1 and _number_count(row)]
+        whole = [row for row in rows if len(row.cells) == 1 and _number_count(row)]
         if len(numeric) > len(whole) and not _is_one_column(lines, delimiter):
             return delimiter
     return ";" if any("," in line for line in lines) else "\t"
@@ -169,7 +170,7 @@ def _is_one_column(lines: list[str], delimiter: str) -> bool:
     header, body = _header_and_body(_split(lines, "\t"))
     return (
         len(header) == 1
-        and all(len(row.cells) == 1 and _has_number(row) for row in body)
+        and all(len(row.cells) == 1 and _number_count(row) for row in body)
         and (delimiter == _SPACES or delimiter not in header[0])
     )
 
@@ -181,8 +182,8 @@ def _without_empty_columns(rows: list[Row]) -> list[Row]:
     return [Row(line, [cells[i] for i in used if i < len(cells)]) for line, cells in rows]
 
 
-def _has_number(row: Row) -> bool:
-    return any(readings(cell) for cell in row.cells)
+def _number_count(row: Row) -> int:
+    return sum(bool(readings(cell)) for cell in row.cells)
 
 
 def _usual_width(rows: list[Row]) -> int:
@@ -191,23 +192,16 @@ def _usual_width(rows: list[Row]) -> int:
 
 
 def _header_and_body(rows: list[Row]) -> tuple[tuple[str, ...], list[Row]]:
-    numeric = [row for row in rows[:_LINES_LOOKED_AT] if _has_number(row)]
+    numeric = [row for row in rows[:_LINES_LOOKED_AT] if _number_count(row)]
     if not numeric:
         return (), []
-    width = _usual_width(numeric)
-    # A title may hold a number too, but not as many as the rows of the table do.
-    fewest = min(sum(bool(readings(cell)) for cell in row.cells) for row in numeric[-3:])
-    first = next(
-        position
-        for position, row in enumerate(rows)
-        if sum(bool(readings(cell)) for cell in row.cells) >= fewest
-        and len(row.cells) >= min(width, 2)
-    )
-    above = [row.cells for row in rows[:first] if not all(_is_unit(cell) for cell in row.cells)]
-    if not above or len(above[-1]) < min(width, 2):
-        return (), rows[first:]
-    return tuple(above[-1]), rows[first:]
-
-
-def _is_unit(cell: str) -> bool:
-    return cell in ("", "-") or bool(_UNIT.fullmatch(cell))
+    # A title is told from the table by its lone cell, or by holding fewer numbers.
+    least_width = min(_usual_width(numeric), 2)
+    wide = [i for i, row in enumerate(rows[:_LINES_LOOKED_AT]) if len(row.cells) >= least_width]
+    fewest = min(map(_number_count, numeric[-3:]))
+    first = next((i for i in wide if _number_count(rows[i]) >= fewest), wide[0])
+    wordy = [i for i in wide if i < first and not _number_count(rows[i])]
+    if not wordy:
+        return (), rows[first if least_width == 1 else wide[0] :]
+    has_units = len(wordy) > 1 and all(map(_UNIT_CELL.fullmatch, rows[wordy[-1]].cells))
+    return tuple(rows[wordy[-2 if has_units else -1]].cells), rows[wordy[-1] + 1 :]
