@@ -1,1 +1,23 @@
 """Failure probability."""
+
+_HERE = "pfail.engine.reliability"
+
+METHODS = {
+    "auto": f"{_HERE}.auto.method:auto",
+    "mc": f"{_HERE}.monte_carlo:monte_carlo",
+    "lhs": f"{_HERE}.monte_carlo:hypercube_sampling",
+    "form": f"{_HERE}.form:form",
+    "sorm": f"{_HERE}.sorm:sorm",
+    "mvfo": f"{_HERE}.mean_value:mean_value",
+    "is": f"{_HERE}.importance_sampling:importance_sampling",
+    "adaptive-is": f"{_HERE}.adaptive_sampling:adaptive_sampling",
+    "z3m": f"{_HERE}.z3m:z3m",
+    "ce": f"{_HERE}.cross_entropy:cross_entropy",
+    "subset": f"{_HERE}.subset:subset",
+    "line": f"{_HERE}.line_sampling:line_sampling",
+    "ais": f"{_HERE}.chains.ladders:annealed_sampling",
+    "lis": f"{_HERE}.chains.ladders:linked_sampling",
+    "bridge": f"{_HERE}.chains.constants:bridge",
+    "reciprocal": f"{_HERE}.chains.constants:reciprocal",
+    "laplace": f"{_HERE}.chains.constants:laplace",
+}
