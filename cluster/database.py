@@ -1,0 +1,135 @@
+"""The store's SQLite file: its schema, its version, and its repair."""
+
+import logging
+import os
+import shutil
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from pfail.engine.errors import RunError
+
+STORE_FILE = "store.sqlite"
+VERSION = 1
+
+_APPLICATION = int.from_bytes(b"pfai")
+_LOCK_WAIT_SECONDS = 120
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE runs (
+    number INTEGER PRIMARY KEY, key TEXT NOT NULL, model TEXT NOT NULL, reading TEXT NOT NULL,
+    analysis TEXT NOT NULL, inputs TEXT NOT NULL, outputs TEXT NOT NULL, status TEXT NOT NULL,
+    reason TEXT NOT NULL, seconds REAL NOT NULL, timeout REAL, finished REAL NOT NULL,
+    files INTEGER NOT NULL, doubted INTEGER NOT NULL DEFAULT 0
+);
+CREATE INDEX runs_by_key ON runs (key);
+CREATE TABLE points (digest BLOB PRIMARY KEY, key TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE analyses (digest TEXT PRIMARY KEY, slots INTEGER, inherited TEXT);
+CREATE TABLE takes (
+    analysis TEXT NOT NULL, position INTEGER NOT NULL, ticket INTEGER NOT NULL, key TEXT NOT NULL,
+    UNIQUE (analysis, position)
+);
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+logger = logging.getLogger("pfail")
+
+
+def open_for_writing(path: Path | None) -> sqlite3.Connection:
+    """Open the store, making or repairing it if need be. None gives one in memory."""
+    if path is not None and path.exists() and not _is_sound(path):
+        _repair(path)
+    connection = sqlite3.connect(path or ":memory:", timeout=_LOCK_WAIT_SECONDS)
+    if not _version(connection, path):
+        connection.executescript(_SCHEMA)
+    return connection
+
+
+def open_for_reading(path: Path) -> sqlite3.Connection:
+    """A store that has no tables yet reads as an empty one."""
+    if path.exists():
+        # Not mode=ro, in which SQLite cannot roll back the journal of a killed driver.
+        address = f"{path.absolute().as_uri()}?mode=rw"
+        connection = sqlite3.connect(address, uri=True, timeout=_LOCK_WAIT_SECONDS)
+        connection.execute("PRAGMA query_only = ON")
+        if _version(connection, path):
+            return connection
+        connection.close()
+    return open_for_writing(None)
+
+
+@contextmanager
+def explained(path: Path | None) -> Iterator[None]:
+    """Turn SQLite's complaints into advice."""
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        if _is_damage(error):
+            raise RunError(f"{path} is damaged ({error}). `pfail run` repairs it") from None
+        raise RunError(
+            f"cannot use the store {path}: {error}. Finished runs are kept: see that the disk has "
+            "room and can be written, and run again"
+        ) from None
+
+
+def _is_damage(error: sqlite3.DatabaseError) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE
+
+
+def _version(connection: sqlite3.Connection, path: Path | None) -> int:
+    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > VERSION:
+        connection.close()
+        raise RunError(
+            f"{path} was written by a newer pfail (store version {version}; this one reads up to "
+            f"{VERSION}). Upgrade pfail, or choose another results folder"
+        )
+    return version
+
+
+def _forgiving(path: Path) -> sqlite3.Connection:
+    connection = sqlite3.connect(path, timeout=_LOCK_WAIT_SECONDS)
+    # With this, SQLite reads a file that is shorter than its header says.
+    connection.execute("PRAGMA writable_schema = ON")
+    return connection
+
+
+def _is_sound(path: Path) -> bool:
+    try:
+        with closing(_forgiving(path)) as connection:
+            _version(connection, path)
+            page = connection.execute("PRAGMA page_size").fetchone()[0]
+            verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+    except sqlite3.DatabaseError as error:
+        if _is_damage(error):
+            return False
+        raise
+    return bool(verdict == "ok" and path.stat().st_size % page == 0)
+
+
+def _repair(path: Path) -> None:
+    """Copy every row that can be read into a new store. The run folders supply the rest."""
+    damaged, draft = (path.with_name(f"{path.name}.{end}") for end in ("damaged", "new"))
+    shutil.copyfile(path, damaged)
+    draft.unlink(missing_ok=True)
+    with closing(open_for_writing(draft)) as new, new:
+        page = new.execute("PRAGMA page_size").fetchone()[0]
+        # Half a page would read as rows of zeros.
+        os.truncate(damaged, damaged.stat().st_size // page * page)
+        with closing(_forgiving(damaged)) as old:
+            for table in ("runs", "analyses", "takes"):
+                _salvage(table, old, new)
+    draft.replace(path)
+    logger.warning("%s was damaged. It is rebuilt from what could be read, and from runs/", path)
+
+
+def _salvage(table: str, old: sqlite3.Connection, new: sqlite3.Connection) -> None:
+    for direction in ("ASC", "DESC"):  # From both ends, to get around a lost page.
+        with suppress(sqlite3.DatabaseError):
+            for row in old.execute(f"SELECT * FROM {table} ORDER BY rowid {direction}"):
+                marks = ", ".join("?" * len(row))
+                new.execute(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", row)

@@ -1,0 +1,178 @@
+"""Sees each point through to a run that counts, past lost workers and refused licences."""
+
+import itertools
+import logging
+import math
+import time
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from pfail.adapters.contract import Status
+from pfail.cluster.attempt import DISK_FULL, Attempt, Runner
+from pfail.cluster.folders import FINAL, Run, folder_name
+from pfail.cluster.pools import Pool, open_pool
+from pfail.cluster.settings import QUEUE_KINDS, ClusterSettings, job_walltime
+from pfail.cluster.store import Store
+from pfail.engine.errors import RunError
+
+MOST_LOSSES = 12
+FIRST_DELAY = 0.5
+
+_LONGEST_DELAY = 60.0
+_MOST_TRIES_ON_FULL_DISK = 3
+
+logger = logging.getLogger("pfail")
+
+
+@dataclass
+class _Request:
+    key: str
+    inputs: Mapping[str, float]
+    losses: int = 0
+    refusals: int = 0
+    due: float = 0.0
+
+
+class Dispatcher:
+    def __init__(self, runner: Runner, settings: ClusterSettings, store: Store) -> None:
+        self._runner = runner
+        self._settings = settings
+        self._store = store
+        self._numbers = itertools.count(store.first_new_number)
+        self._pool: Pool | None = None
+        self._waiting: deque[_Request] = deque()
+        self._started: dict[int, _Request] = {}
+        self._refused: list[_Request] = []
+        """These hold their slots, or every waiting point would be refused in its turn."""
+        self._refused_since: float | None = None
+        self._refusal = ""
+        self._longest_new = 0.0
+        queued = settings.kind in QUEUE_KINDS
+        self._walltime = job_walltime(settings, runner.model.timeout) if queued else math.inf
+
+    @property
+    def pool(self) -> Pool:
+        if self._pool is None:
+            if self._walltime < math.inf:
+                self._refuse_overlong(self._longest_stored, "an earlier run took", share=1.0)
+            self._pool = open_pool(self._runner, self._settings)
+        return self._pool
+
+    @property
+    def waiting(self) -> int:
+        return len(self._waiting)
+
+    @property
+    def underway(self) -> int:
+        return len(self._started) + len(self._refused)
+
+    @property
+    def running(self) -> int:
+        idle = self._pool is None or self._pool.note
+        return 0 if idle else min(len(self._started), self.pool.slots)
+
+    @property
+    def note(self) -> str:
+        if self._refused_since is not None:
+            return f"trying again after: {self._refusal}"
+        return self._pool.note if self._pool else ""
+
+    def add(self, key: str, inputs: Mapping[str, float], *, first: bool = False) -> None:
+        self._waiting.insert(0 if first else len(self._waiting), _Request(key, inputs))
+
+    def start_waiting(self, most: float = math.inf) -> None:
+        while self._waiting and self.underway < min(self.pool.capacity, most):
+            self._start(self._waiting.popleft())
+
+    def wait(self, seconds: float) -> list[Run]:
+        """The runs that have ended for good; perhaps none."""
+        now = time.monotonic()
+        for request in [request for request in self._refused if request.due <= now]:
+            self._refused.remove(request)
+            self._start(request)
+        seconds = min([seconds, *(request.due - now for request in self._refused)])
+        finished = []
+        for attempt, run in self.pool.wait(seconds):
+            request = self._started.pop(attempt.number)
+            run = run or self._runner.left_behind(attempt)
+            if run and run.status in FINAL:
+                self._note_finished(run)
+                finished.append(run)
+            elif run and run.status is Status.UNAVAILABLE:
+                self._back_off(request, run)
+            else:
+                self._replace_lost(request, attempt, run)
+        if not (finished or self._started) and self._has_given_up():
+            raise RunError(
+                f"no run could be made. The last answer was:\n{self._refusal}\n"
+                "Finished runs are kept: run again when this is mended"
+            )
+        return finished
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.close()
+
+    @cached_property
+    def _longest_stored(self) -> float:
+        return self._store.longest_seconds(self._runner.model.digest)
+
+    def _start(self, request: _Request) -> None:
+        attempt = Attempt(next(self._numbers), request.key, request.inputs)
+        self._started[attempt.number] = request
+        known = max(self._longest_stored, self._longest_new)
+        self.pool.start(attempt, known or self._runner.model.timeout or 0.0)
+
+    def _note_finished(self, run: Run) -> None:
+        self._longest_new = max(self._longest_new, 0.0 if run.failed else run.seconds)
+        self._refused_since = None
+        for request in self._refused:
+            if request.due == math.inf or request is self._refused[0]:
+                request.due = 0.0  # The run has given its licence back.
+
+    def _back_off(self, request: _Request, run: Run) -> None:
+        """Try again later. Past the limit, only the end of another run brings a new try."""
+        now = time.monotonic()
+        if not self._refusal:
+            logger.warning("a run could not be made, and is tried again: %s", run.reason)
+        self._refusal = run.reason
+        self._refused_since = self._refused_since or now
+        request.refusals += 1
+        left = self._refused_since + self._settings.licence_wait - now
+        no_room = DISK_FULL.search(run.reason) and request.refusals >= _MOST_TRIES_ON_FULL_DISK
+        if left <= 0 or no_room:
+            request.due = math.inf
+        else:
+            delay = FIRST_DELAY * 2 ** min(request.refusals - 1, 20)
+            request.due = now + min(delay, _LONGEST_DELAY, left)
+            self._store.dispose_of_folder(run.number)
+        self._refused.append(request)
+
+    def _has_given_up(self) -> bool:
+        return bool(self._refused) and all(request.due == math.inf for request in self._refused)
+
+    def _replace_lost(self, request: _Request, attempt: Attempt, run: Run | None) -> None:
+        directory = self._runner.directory
+        folder = directory and directory / folder_name(attempt.number)
+        if run:
+            self._refuse_overlong(run.seconds, "the end of its job cut a run off after", share=0.9)
+        # A worker that retires, for lack of walltime or of work, leaves no folder.
+        if not folder or self._walltime == math.inf or folder.exists():
+            request.losses += 1
+        if request.losses >= MOST_LOSSES:
+            point = ", ".join(f"{name} = {x:.6g}" for name, x in list(attempt.inputs.items())[:12])
+            raise RunError(
+                f"a run lost its worker {request.losses} times. It may need more memory or "
+                f"walltime than a worker has, or its Python function ends the process. "
+                f"It had {point}" + (f"; see {folder}" if folder else "")
+            )
+        self._start(request)
+
+    def _refuse_overlong(self, seconds: float, what: str, *, share: float) -> None:
+        if seconds >= share * self._walltime:
+            raise RunError(
+                f"cluster.walltime is too short: a job lasts {self._walltime:g} s, and {what} "
+                f"{seconds:.0f} s"
+            )

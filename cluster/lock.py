@@ -1,0 +1,47 @@
+"""One driver for each results folder.
+
+The lock is an open transaction on an empty SQLite file: the system drops it with its process, no
+forked child inherits it, and it works wherever the store does.
+"""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from pfail.cluster.folders import read_json
+from pfail.engine.errors import RunError
+
+DRIVER_FILE = "driver.json"
+"""Who drives the study, and what its workers are doing."""
+
+_LOCK_FILE = "store.lock"
+
+
+@contextmanager
+def locked(directory: Path) -> Iterator[None]:
+    # The short wait outlasts a look by `is_locked`.
+    with closing(sqlite3.connect(directory / _LOCK_FILE, timeout=0.5)) as lock:
+        try:
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            driver = read_json(directory / DRIVER_FILE)
+            who = f" (process {driver.get('pid')} on {driver.get('host')})" if driver else ""
+            raise RunError(
+                f"another pfail{who} is already running in {directory} and holds its lock. "
+                "Wait for it, stop it, or choose another results folder"
+            ) from None
+        yield
+
+
+def is_locked(directory: Path) -> bool:
+    address = f"{(directory / _LOCK_FILE).absolute().as_uri()}?mode=ro"
+    try:
+        with closing(sqlite3.connect(address, uri=True, timeout=0)) as lock:
+            lock.execute("PRAGMA user_version")
+    except sqlite3.DatabaseError as error:
+        return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+    return False

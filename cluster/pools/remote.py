@@ -1,0 +1,112 @@
+"""Calls of one function on Dask workers, each answered as it ends."""
+
+import asyncio
+import itertools
+import threading
+import uuid
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Generic, TypeVar
+
+import cloudpickle
+from distributed import Future, KilledWorker
+
+from pfail.adapters.contract import ModelError
+from pfail.cluster.pools.task import Installed, perform
+from pfail.cluster.pools.workers import Workers
+from pfail.engine.errors import RunError
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+
+class RemotePool(Generic[Item, Answer]):
+    """Owns `workers`. With a `Runner` as its work, this is a `Pool`."""
+
+    def __init__(self, work: Callable[[Item, threading.Event], Answer], workers: Workers) -> None:
+        self._workers = workers
+        self._name = f"pfail-{uuid.uuid4().hex}"
+        self._serials = itertools.count()
+        self._items: dict[Future, Item] = {}
+        self._done: SimpleQueue[tuple[Future, Answer | BaseException | None]] = SimpleQueue()
+        self._progressed = False
+        try:
+            self._install(work)
+        except BaseException:
+            workers.close()
+            raise
+
+    @property
+    def slots(self) -> int:
+        return self._workers.slots
+
+    @property
+    def capacity(self) -> int:
+        return self._workers.capacity
+
+    @property
+    def note(self) -> str:
+        return self._workers.note
+
+    def start(self, item: Item, seconds: float) -> None:
+        serial = next(self._serials)
+        future = self._workers.client.submit(  # type: ignore[no-untyped-call]
+            perform, self._name, item, seconds, key=f"{self._name}-{serial}", priority=-serial
+        )
+        self._items[future] = item
+        self._workers.client.loop.add_callback(self._fetch, future)
+
+    def wait(self, seconds: float) -> list[tuple[Item, Answer | None]]:
+        """The answer is None if the worker was lost."""
+        self._workers.maintain(len(self._items), progressed=self._progressed)
+        done = []
+        with suppress(Empty):
+            done.append(self._done.get(timeout=seconds))
+            while True:
+                done.append(self._done.get_nowait())
+        self._progressed = bool(done)
+        ended = []
+        for future, answer in done:
+            if isinstance(answer, BaseException):
+                raise answer
+            ended.append((self._items.pop(future), answer))
+        return ended
+
+    def close(self) -> None:
+        client = self._workers.client
+        try:
+            if self._workers.borrowed and client.status == "running":
+                with suppress(OSError):
+                    client.cancel(list(self._items))  # type: ignore[no-untyped-call]
+                    client.unregister_worker_plugin(self._name)  # type: ignore[no-untyped-call]
+        finally:
+            self._workers.close()
+
+    def _install(self, work: Callable[[Item, threading.Event], Answer]) -> None:
+        try:
+            pickled = cloudpickle.dumps(work)
+        except Exception as error:
+            raise ModelError(
+                "model", f'cannot be sent to workers ({error}). Use cluster.kind = "serial"'
+            ) from None
+        plugin = Installed(self._name, pickled, self._workers.threads_per_run)
+        try:
+            self._workers.client.register_plugin(plugin)
+        except (ImportError, RuntimeError) as error:
+            raise RunError(
+                f"the Dask scheduler and its workers need this version of pfail: {error}"
+            ) from None
+
+    async def _fetch(self, future: Future) -> None:
+        """In the client's own thread: if the worker has just gone, this waits for the next one."""
+        answer: Answer | BaseException | None
+        try:
+            answer = await future
+        except (KilledWorker, CancelledError, asyncio.CancelledError):
+            answer = None
+        except BaseException as error:
+            answer = error
+        future.release()  # type: ignore[no-untyped-call]
+        self._done.put((future, answer))

@@ -1,0 +1,164 @@
+"""The run store: every finished run, found by its point or by what the solver saw."""
+
+import hashlib
+import json
+import shutil
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from pfail.adapters.contract import Status
+from pfail.cluster.database import STORE_FILE, explained, open_for_reading
+from pfail.cluster.folders import Run, folder_name, unrecorded
+
+_NAMES = [field.name for field in fields(Run)]
+_COLUMNS = ", ".join(_NAMES)
+_LATEST = "number = (SELECT max(number) FROM runs AS other WHERE other.key = runs.key)"
+_PAGE_ROWS = 1000
+
+
+class Store:
+    """The driver's side of the store. Of several runs with one key, the latest counts.
+
+    Nothing is durable before `commit`; until then a run's folder stands in for its row.
+    """
+
+    def __init__(self, connection: sqlite3.Connection, directory: Path | None) -> None:
+        self._connection = connection
+        self._directory = directory
+        self._disposable: list[int] = []
+        unfinished = self._collect()
+        self.first_new_number: int = 1 + max([self._value("max(number)"), *unfinished])
+
+    def add(self, run: Run) -> None:
+        """Record a run, or a new reading of it."""
+        row = {**vars(run), "inputs": json.dumps(run.inputs), "outputs": json.dumps(run.outputs)}
+        self._connection.execute(
+            f"INSERT OR REPLACE INTO runs ({_COLUMNS}) VALUES ({', '.join('?' * len(_NAMES))})",
+            [row[name] for name in _NAMES],
+        )
+        self.remember(run.model, run.inputs, run.key)
+
+    def remember(self, model: str, inputs: Mapping[str, float], key: str) -> None:
+        """Note a point's key, which spares a resumed study the rendering of its decks."""
+        self._connection.execute(
+            "INSERT OR REPLACE INTO points VALUES (?, ?)", (_point_digest(model, inputs), key)
+        )
+
+    def key_of(self, model: str, inputs: Mapping[str, float]) -> str | None:
+        row = self._connection.execute(
+            "SELECT key FROM points WHERE digest = ?", (_point_digest(model, inputs),)
+        ).fetchone()
+        return row[0] if row else None
+
+    def find(self, key: str) -> Run | None:
+        return next(self._select("key = ? ORDER BY number DESC LIMIT 1", key), None)
+
+    def numbered(self, numbers: Iterable[int]) -> list[Run]:
+        return [run for number in numbers for run in self._select("number = ?", number)]
+
+    def of_model(self, model: str) -> list[Run]:
+        """In an order that does not depend on when the runs finished."""
+        return list(self._select(f"model = ? AND {_LATEST} ORDER BY key", model))
+
+    def quickest_success(self, model: str, reading: str) -> Run | None:
+        condition = "model = ? AND reading = ? AND status = ? ORDER BY seconds LIMIT 1"
+        return next(self._select(condition, model, reading, Status.SUCCEEDED), None)
+
+    def longest_seconds(self, model: str) -> float:
+        return float(self._value("max(seconds)", "model = ? AND status = ?", model, "succeeded"))
+
+    def is_doubted(self, run: Run) -> bool:
+        """Whether the set-up, not the point, may have made this run fail."""
+        return bool(self._value("max(doubted)", "number = ?", run.number))
+
+    def doubt_new_failures(self) -> None:
+        self._doubt("number >= ?", self.first_new_number)
+
+    def doubt_unproven(self, model: str, reading: str) -> None:
+        """Doubt the failures of a model that never worked, unless new readers may cure it."""
+        cured = "model = ? AND (status = ? OR status = ? AND reading != ?)"
+        if not self._value("count(*)", cured, model, Status.SUCCEEDED, Status.UNREADABLE, reading):
+            self._doubt("model = ?", model)
+
+    def dispose_of_folder(self, number: int) -> None:
+        """Remove the folder once the store no longer depends on it."""
+        self._disposable.append(number)
+
+    def commit(self) -> None:
+        self._connection.commit()
+        while self._disposable and self._directory:
+            shutil.rmtree(self._directory / folder_name(self._disposable.pop()), ignore_errors=True)
+        self._disposable.clear()
+
+    def tidy(self, *, drop_unfinished: bool) -> None:
+        """Take in the runs that ended unnoticed."""
+        unfinished = self._collect()
+        if drop_unfinished:
+            self._disposable += unfinished
+
+    def _collect(self) -> list[int]:
+        """Add the runs that only their folders know of. Gives the folders that hold no run."""
+        unfinished = []
+        if self._directory is not None:
+            for number, run in unrecorded(self._directory, _numbers(self._connection)):
+                if run is None:
+                    unfinished.append(number)
+                else:
+                    self.add(run)
+        return unfinished
+
+    def _doubt(self, condition: str, value: object) -> None:
+        self._connection.execute(
+            f"UPDATE runs SET doubted = 1 WHERE status != ? AND {condition}",
+            (Status.SUCCEEDED, value),
+        )
+
+    def _select(self, condition: str, *values: object) -> Iterator[Run]:
+        return _select(self._connection, condition, *values)
+
+    def _value(self, aggregate: str, condition: str = "1", *values: object) -> Any:
+        query = f"SELECT {aggregate} FROM runs WHERE {condition}"
+        return self._connection.execute(query, values).fetchone()[0] or 0
+
+
+def read_runs(directory: Path) -> Iterator[Run]:
+    """The runs of a results folder, oldest first; of a retried run, its last attempt.
+
+    Changes nothing and holds up no live driver. Runs that the driver has yet to record come too.
+    """
+    path = directory / STORE_FILE
+    with explained(path), closing(open_for_reading(path)) as connection:
+        recorded = _numbers(connection)
+        fresh = {run.key: run for _, run in unrecorded(directory, recorded) if run}
+        last = 0
+        while page := list(
+            _select(
+                connection, f"number > ? AND {_LATEST} ORDER BY number LIMIT ?", last, _PAGE_ROWS
+            )
+        ):
+            last = page[-1].number
+            for run in page:
+                if run.key not in fresh or fresh[run.key].number <= run.number:
+                    fresh.pop(run.key, None)
+                    yield run
+        yield from fresh.values()
+
+
+def _numbers(connection: sqlite3.Connection) -> set[int]:
+    return {number for (number,) in connection.execute("SELECT number FROM runs")}
+
+
+def _select(connection: sqlite3.Connection, condition: str, *values: object) -> Iterator[Run]:
+    rows = connection.execute(f"SELECT {_COLUMNS} FROM runs WHERE {condition}", values).fetchall()
+    for number, key, model, reading, analysis, inputs, outputs, status, *rest in rows:
+        parsed = json.loads(inputs), json.loads(outputs), Status(status)
+        yield Run(number, key, model, reading, analysis, *parsed, *rest)
+
+
+def _point_digest(model: str, inputs: Mapping[str, float]) -> bytes:
+    text = repr((model, sorted(inputs.items())))
+    return hashlib.blake2b(text.encode(), digest_size=16).digest()
