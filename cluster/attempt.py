@@ -1,8 +1,6 @@
 """One attempt at one point, as a worker makes it."""
 
-import errno
 import os
-import re
 import shutil
 import tempfile
 import threading
@@ -14,15 +12,13 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from pfail.adapters.contract import Model, ModelError, RunOutcome, Status
-from pfail.cluster.folders import Run, folder_name, read_outcome, solver_files, write_outcome
+from pfail.adapters.outages import is_disk_full
+from pfail.cluster.folders import Run, folder_name, read_outcome, write_outcome
 from pfail.engine.errors import RunError
 
 Keep: TypeAlias = Literal["all", "results", "failed"]
 
-DISK_FULL = re.compile(r"no space left|disk quota|disk (is )?full|disk space", re.IGNORECASE)
-
-_LEAST_FREE_BYTES = 2**20
-_KILLED = re.compile(r"SIG(TERM|KILL|INT|HUP)|signal (1|2|9|15)\b|\b(137|143)\b")
+_SIGNAL_DELAY_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,9 +52,11 @@ class Runner:
             with self._workplace(folder) as place:
                 return self._run(attempt, place, folder, cancel)
         except OSError as error:
-            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            if not is_disk_full(error):
                 raise RunError(f"the run in {folder} could not be made: {error}") from None
-            return self._record(attempt, RunOutcome(Status.UNAVAILABLE, f"disk full: {error}"))
+            return self._record(
+                attempt, RunOutcome(Status.UNAVAILABLE, f"the disk is full: {error}")
+            )
 
     def left_behind(self, attempt: Attempt) -> Run | None:
         """The outcome in the folder of an attempt that sent no answer."""
@@ -67,15 +65,17 @@ class Runner:
 
     def _run(self, attempt: Attempt, place: Path, folder: Path, cancel: threading.Event) -> Run:
         outcome = self.model.run(attempt.inputs, place, cores=self.cores, cancel=cancel)
-        if self.model.uses_folder and outcome.status in (Status.CRASHED, Status.UNREADABLE):
-            outcome = _blame_surroundings(outcome, place, cancel)
-        files = solver_files(place)
-        run = self._record(attempt, outcome, len(files))
+        # A batch system signals a job's processes in any order, so ours may be a moment behind.
+        broke = self.model.uses_folder and outcome.status in (Status.CRASHED, Status.UNREADABLE)
+        if broke and cancel.wait(_SIGNAL_DELAY_SECONDS):
+            outcome = replace(outcome, status=Status.CANCELLED)
+        run = self._record(attempt, outcome)
+        files = [Path(parent, name) for parent, _, names in os.walk(place) for name in names]
         kept = set(files) if run.failed else self._kept(place, files)
         if place != folder:
             _copy(kept, place, folder)
         try:
-            write_outcome(folder, run)
+            write_outcome(folder, run, [path.relative_to(place).as_posix() for path in files])
         except OSError:
             if run.failed:  # A good run still reaches the store through the driver.
                 raise
@@ -104,7 +104,7 @@ class Runner:
         ) as place:
             yield Path(place).resolve()
 
-    def _record(self, attempt: Attempt, outcome: RunOutcome, files: int = 0) -> Run:
+    def _record(self, attempt: Attempt, outcome: RunOutcome) -> Run:
         return Run(
             number=attempt.number,
             key=attempt.key,
@@ -118,7 +118,6 @@ class Runner:
             seconds=outcome.seconds,
             timeout=self.model.timeout,
             finished=time.time(),
-            files=files,
         )
 
 
@@ -147,14 +146,3 @@ def _copy(files: set[Path], source: Path, target: Path) -> None:
             copy = target / path.relative_to(source)
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(path, copy)
-
-
-def _blame_surroundings(outcome: RunOutcome, place: Path, cancel: threading.Event) -> RunOutcome:
-    """A run that a full disk or the end of its job brought down says nothing of the structure."""
-    space = shutil.disk_usage(place)
-    if space.total and space.free < _LEAST_FREE_BYTES:
-        return replace(outcome, status=Status.UNAVAILABLE, reason=f"disk full: {outcome.reason}")
-    # A batch system signals a job's processes in any order, so ours may be a moment behind.
-    if cancel.wait(1.0 if _KILLED.search(outcome.reason) else 0.05):
-        return replace(outcome, status=Status.CANCELLED)
-    return outcome

@@ -22,7 +22,7 @@ CREATE TABLE runs (
     number INTEGER PRIMARY KEY, key TEXT NOT NULL, model TEXT NOT NULL, reading TEXT NOT NULL,
     analysis TEXT NOT NULL, inputs TEXT NOT NULL, outputs TEXT NOT NULL, status TEXT NOT NULL,
     reason TEXT NOT NULL, seconds REAL NOT NULL, timeout REAL, finished REAL NOT NULL,
-    files INTEGER NOT NULL, doubted INTEGER NOT NULL DEFAULT 0
+    doubted INTEGER NOT NULL DEFAULT 0
 );
 CREATE INDEX runs_by_key ON runs (key);
 CREATE TABLE points (digest BLOB PRIMARY KEY, key TEXT NOT NULL) WITHOUT ROWID;

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+import re
 import time
 from collections import deque
 from collections.abc import Mapping
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pfail.adapters.contract import Status
-from pfail.cluster.attempt import DISK_FULL, Attempt, Runner
+from pfail.cluster.attempt import Attempt, Runner
 from pfail.cluster.folders import FINAL, Run, folder_name
 from pfail.cluster.pools import Pool, open_pool
 from pfail.cluster.settings import QUEUE_KINDS, ClusterSettings, job_walltime
@@ -21,7 +22,9 @@ MOST_LOSSES = 12
 FIRST_DELAY = 0.5
 
 _LONGEST_DELAY = 60.0
-_MOST_TRIES_ON_FULL_DISK = 3
+_LICENCE = re.compile(r"licen[cs]|token", re.IGNORECASE)
+_MOST_TRIES = 5
+"""For a full disk and the like. A licence is waited for, since a colleague will return it."""
 
 logger = logging.getLogger("pfail")
 
@@ -141,8 +144,7 @@ class Dispatcher:
         self._refused_since = self._refused_since or now
         request.refusals += 1
         left = self._refused_since + self._settings.licence_wait - now
-        no_room = DISK_FULL.search(run.reason) and request.refusals >= _MOST_TRIES_ON_FULL_DISK
-        if left <= 0 or no_room:
+        if left <= 0 or (request.refusals >= _MOST_TRIES and not _LICENCE.search(run.reason)):
             request.due = math.inf
         else:
             delay = FIRST_DELAY * 2 ** min(request.refusals - 1, 20)

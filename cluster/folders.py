@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,9 @@ from typing import Any
 from pfail.adapters.contract import Status
 
 RUNS_FOLDER = "runs"
+JOBS_FOLDER = "jobs"
+DRIVER_LOG = f"{JOBS_FOLDER}/driver.log"
+SUBMISSION_FILE = f"{JOBS_FOLDER}/submission.json"
 OUTCOME_FILE = "pfail-run.json"
 FINAL = (Status.SUCCEEDED, Status.CRASHED, Status.TIMED_OUT, Status.UNREADABLE)
 """The ends that say something about the point, and so are stored."""
@@ -37,8 +40,6 @@ class Run:
     timeout: float | None
     finished: float
     """Seconds since 1970."""
-    files: int
-    """How many files the solver left, so that a folder shows whether it is still whole."""
 
     @property
     def folder(self) -> str:
@@ -70,12 +71,14 @@ def read_json(path: Path) -> dict[str, Any]:
     return content if isinstance(content, dict) else {}
 
 
-def write_outcome(folder: Path, run: Run) -> None:
-    write_json(folder / OUTCOME_FILE, {"format": _FORMAT, **vars(run)})
+def write_outcome(folder: Path, run: Run, files: Sequence[str] = ()) -> None:
+    """`files` are those that the solver left, so that the folder shows what it has lost since."""
+    write_json(folder / OUTCOME_FILE, {"format": _FORMAT, **vars(run), "files": list(files)})
 
 
 def read_outcome(folder: Path) -> Run | None:
     fields = read_json(folder / OUTCOME_FILE)
+    fields.pop("files", None)
     if fields.pop("format", None) != _FORMAT:
         return None
     try:
@@ -84,9 +87,10 @@ def read_outcome(folder: Path) -> Run | None:
         return None
 
 
-def solver_files(folder: Path) -> list[Path]:
-    found = (Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
-    return [path for path in found if path.name != OUTCOME_FILE]
+def removed_files(folder: Path) -> list[str] | None:
+    """The files that the solver left and that are gone; None if the folder no longer tells."""
+    files = read_json(folder / OUTCOME_FILE).get("files")
+    return files and [name for name in files if not (folder / name).exists()]
 
 
 def unrecorded(directory: Path, recorded: Container[int]) -> Iterator[tuple[int, Run | None]]:

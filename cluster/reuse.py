@@ -1,11 +1,13 @@
 """Whether a stored run still answers for its point."""
 
+import os
 from dataclasses import replace
+from fnmatch import fnmatch
 from pathlib import Path
 
 from pfail.adapters.contract import Model, Status
 from pfail.cluster.attempt import printable, usable_outputs
-from pfail.cluster.folders import FINAL, Run, solver_files
+from pfail.cluster.folders import FINAL, Run, removed_files
 from pfail.cluster.store import Store
 from pfail.engine.errors import RunError
 
@@ -34,7 +36,7 @@ def _read_again(run: Run, model: Model, directory: Path) -> Run | None:
     outcome = model.read(folder)
     if outcome.status not in FINAL:
         raise RunError(f"{folder} cannot be read at present: {outcome.reason}")
-    if outcome.status is not Status.SUCCEEDED and _has_lost_results(run, model, folder):
+    if outcome.status is not Status.SUCCEEDED and _has_lost_results(model, folder):
         return None
     return replace(
         run,
@@ -45,7 +47,8 @@ def _read_again(run: Run, model: Model, directory: Path) -> Run | None:
     )
 
 
-def _has_lost_results(run: Run, model: Model, folder: Path) -> bool:
+def _has_lost_results(model: Model, folder: Path) -> bool:
     """A file that the keep policy or the user removed is no fault of the run."""
-    lacking = any(not any(folder.glob(pattern)) for pattern in model.result_files)
-    return lacking and len(solver_files(folder)) < run.files
+    removed = removed_files(folder)
+    patterns = [os.path.normpath(one).replace("**/", "*") for one in model.result_files]
+    return removed is None or any(fnmatch(name, one) for name in removed for one in patterns)

@@ -4,11 +4,11 @@ import os
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from pfail.adapters.contract import ModelError
-from pfail.adapters.durations import Duration
+from pfail.adapters.durations import seconds_in
 from pfail.cluster.attempt import Keep
 
 QUEUE_KINDS = ("slurm", "pbs", "sge", "lsf")
@@ -49,6 +49,11 @@ def _one_line(text: str) -> str:
     return text
 
 
+def _seconds(value: object) -> object:
+    return seconds_in(value) if isinstance(value, str | int | float) else value
+
+
+_Duration = Annotated[float, BeforeValidator(_seconds, json_schema_input_type=float | str)]
 _Line = Annotated[str, AfterValidator(_one_line)]
 _Word = Annotated[str, Field(pattern=r"^\S+$")]
 
@@ -80,7 +85,7 @@ class ClusterSettings(BaseModel):
     stop_after_failures: int = Field(
         8, ge=0, description="Stop when this many first runs have all failed; 0 never stops."
     )
-    licence_wait: Duration = Field(
+    licence_wait: _Duration = Field(
         3600.0, description="Stop when licences are refused and no run ends for this long."
     )
     dashboard: str | None = Field(
@@ -91,13 +96,13 @@ class ClusterSettings(BaseModel):
 
     address: str | None = Field(None, description="dask: the scheduler's address.")
     client: SkipJsonSchema[Any] = Field(None, exclude=True, repr=False)
-    worker_wait: Duration = Field(
+    worker_wait: _Duration = Field(
         86400.0, description="dask, queues: stop when there is no worker for this long."
     )
 
     queue: _Word | None = Field(None, description="The queue or partition.")
     account: _Word | None = Field(None, description="The account or project to charge.")
-    walltime: Duration | None = Field(
+    walltime: _Duration | None = Field(
         None, description="The length of a job. Default: 1 h, or twice model.timeout if longer."
     )
     memory_per_run: Annotated[str, AfterValidator(_memory)] | None = Field(
@@ -111,7 +116,7 @@ class ClusterSettings(BaseModel):
         description='The driver\'s network interface that workers reach, as "ib0". Default: that '
         "of the host's name.",
     )
-    driver_walltime: Duration = Field(86400.0, description="The length of `pfail submit`'s job.")
+    driver_walltime: _Duration = Field(86400.0, description="The length of `pfail submit`'s job.")
     driver_directives: list[_Line] | None = Field(
         None, description="Instead of `directives`, for `pfail submit`'s job."
     )

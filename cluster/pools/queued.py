@@ -21,6 +21,7 @@ from pathlib import Path
 from distributed.utils import get_ip_interface
 
 from pfail.adapters.contract import ModelError
+from pfail.cluster.folders import JOBS_FOLDER
 from pfail.cluster.pools.queues import JobSize, Queue
 from pfail.cluster.pools.server import Server
 from pfail.cluster.pools.worker import JOB_NAME, JOB_STARTED
@@ -28,7 +29,6 @@ from pfail.cluster.pools.workers import THREAD_VARIABLES, WORKER_COMMAND, Vigil
 from pfail.cluster.settings import ClusterSettings, memory_bytes, runs_at_once
 from pfail.engine.errors import RunError
 
-JOBS_FOLDER = "jobs"
 LEAST_IDLE_SECONDS = 30.0
 RESUBMIT_SECONDS = 30.0
 

@@ -64,6 +64,7 @@ class Installed(WorkerPlugin):
     def setup(self, worker: Worker) -> None:
         self.cancels: set[threading.Event] = set()
         self.removed = False
+        self.loading = threading.Lock()
         self.room = threading.Semaphore(max(worker.state.nthreads // self._threads_per_run, 1))
 
     def teardown(self, worker: Worker) -> None:
@@ -86,7 +87,8 @@ def perform(name: str, item: Any, seconds: float) -> Any:
     plugin = worker.plugins.get(name)
     if not isinstance(plugin, Installed):
         return None
-    work, cancel = plugin.work, threading.Event()
+    with plugin.loading:
+        work, cancel = plugin.work, threading.Event()
     if not SHIFT.has_time_for(seconds):
         SHIFT.end()
     with plugin.room, SHIFT.working(cancel), _watched(worker, cancel):

@@ -68,7 +68,8 @@ def _exit(status: int) -> None:
 def _on_signal(number: int, frame: object) -> None:
     if not SHIFT.cancels:
         _exit(0)
-    SHIFT.end()
+    if not SHIFT.over.is_set():
+        SHIFT.end()
 
 
 def main() -> None:

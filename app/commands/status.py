@@ -1,0 +1,118 @@
+"""`pfail status`."""
+
+import argparse
+import time
+from collections import Counter
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+from pfail.cluster.database import STORE_FILE
+from pfail.cluster.folders import DRIVER_LOG, SUBMISSION_FILE, Run, read_json
+from pfail.cluster.lock import DRIVER_FILE, is_locked
+from pfail.cluster.pools.queues import Queue
+from pfail.cluster.settings import ClusterSettings
+from pfail.cluster.store import read_runs
+from pfail.engine.evaluator import RunCounts
+from pfail.errors import StudyError
+from pfail.json_data import json_text
+from pfail.progress import PROGRESS_FILE, progress_line
+from pfail.result import RESULT_FILE
+
+_FAILURES_SHOWN = 3
+_SILENT_SECONDS = 600
+"""A study without a store holds no lock, so only its silence shows that it was killed."""
+
+
+def main(arguments: argparse.Namespace) -> int:
+    status = _status(arguments.directory)
+    print(json_text(status) if arguments.json else "\n".join(_lines(status)))
+    return 0
+
+
+def _status(directory: Path) -> dict[str, Any]:
+    if not any(
+        (directory / name).exists() for name in (STORE_FILE, PROGRESS_FILE, SUBMISSION_FILE)
+    ):
+        raise StudyError(f"{directory} is no results folder of pfail, such as study-results")
+    progress = read_json(directory / PROGRESS_FILE)
+    live = is_locked(directory)
+    driver = read_json(directory / DRIVER_FILE) if live else {}
+    state, note = ("running", driver.get("note", "")) if live else _idle_state(directory, progress)
+    result = read_json(directory / RESULT_FILE) if state == "finished" else {}
+    return {
+        "title": progress.get("title", ""),
+        "state": state,
+        "note": note or result.get("stop_reason", ""),
+        "converged": result.get("converged"),
+        "updated": progress.get("updated"),
+        "runs": progress.get("runs"),
+        "figures": progress.get("figures", {}),
+        "driver": {name: driver.get(name) for name in ("host", "pid", "running")} if live else None,
+        "store": _store(directory),
+    }
+
+
+def _idle_state(directory: Path, progress: dict[str, Any]) -> tuple[str, str]:
+    updated = progress.get("updated", 0)
+    submission = read_json(directory / SUBMISSION_FILE)
+    if submission.get("time", 0) > updated:
+        jobs = Queue(ClusterSettings(kind=submission["kind"])).listing()
+        if jobs is None or submission["job"] in jobs:
+            return "queued", f"job {(jobs or {}).get(submission['job'], submission['job'])}"
+        return "stopped", f"its job ended before the study began; see {directory / DRIVER_LOG}"
+    state = progress.get("state", "running")
+    gone = (directory / STORE_FILE).exists() or time.time() > updated + _SILENT_SECONDS
+    if state == "running" and gone:
+        return "interrupted", "its driver was killed"
+    return state, ""
+
+
+def _store(directory: Path) -> dict[str, Any]:
+    """Of every analysis that has used this folder."""
+    statuses: Counter[str] = Counter()
+    failures: list[Run] = []
+    seconds = 0.0
+    for run in read_runs(directory):
+        statuses[run.status] += 1
+        seconds += run.seconds
+        if run.failed:
+            failures = [*failures, run][-_FAILURES_SHOWN:]
+    return {
+        "runs": statuses.total(),
+        "statuses": dict(statuses),
+        "seconds": seconds,
+        "last_failures": [
+            {"folder": run.folder, "status": run.status, "reason": run.reason} for run in failures
+        ],
+    }
+
+
+def _lines(status: dict[str, Any]) -> list[str]:
+    driver, store = status["driver"], status["store"]
+    state = status["state"] + (", not converged" if status["converged"] is False else "")
+    rows = [("Study", status["title"]), ("State", state), ("", status["note"])]
+    if driver:
+        rows.append(("Driver", "process {pid} on {host}; {running} runs now".format(**driver)))
+    if status["runs"]:
+        age = _span(time.time() - status["updated"])
+        rows.append(
+            (
+                "Progress",
+                f"{progress_line(RunCounts(**status['runs']), status['figures'])} | {age} ago",
+            )
+        )
+    if store["runs"]:
+        counts = ", ".join(f"{count:,} {name}" for name, count in store["statuses"].items())
+        mean = store["seconds"] / store["runs"]
+        rows.append(("Stored", f"{counts}; {mean:.3g} s a run, {_span(store['seconds'])} in all"))
+    for failure in store["last_failures"]:
+        reason = failure["reason"].strip().partition("\n")[0]
+        rows.append(("Failed", f"{failure['folder']} {failure['status']}: {reason}"))
+    if status["state"] in ("interrupted", "stopped"):
+        rows.append(("Next", "the same `pfail run` or `pfail submit` goes on from here"))
+    return [f"{name:<10}{text}" for name, text in rows if text]
+
+
+def _span(seconds: float) -> str:
+    return str(timedelta(seconds=round(max(seconds, 0))))
