@@ -85,7 +85,7 @@ class Geometry:
         return self._widened(np.array([given], dtype=float), key)[0]
 
     def _widened(self, rows: Floats, key: str) -> Floats:
-        """`rows` with a column for each axis. Those along which the mesh is flat may be left out."""
+        """`rows` with a column for each axis. Those of a flat direction may be missing."""
         count, varying = rows.shape[1], int(self._varying.sum())
         wide = np.ones((len(rows), len(self._varying)))
         if count == varying:

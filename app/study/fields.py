@@ -144,7 +144,7 @@ def _digest(*parts: object) -> str:
 
 
 def _stored(path: Path | None, compute: Callable[[], Modes]) -> Modes:
-    """Modes are computed once: another machine's would differ in rounding, and so would the decks."""
+    """Compute modes once: another machine's would differ in rounding, and so would the decks."""
     if path is None:
         return compute()
     try:

@@ -128,7 +128,7 @@ class Covariance:
         return product
 
     def _explained(self, points: Floats) -> Floats:
-        """The covariance with the observations, once those are made independent and of unit size."""
+        """The covariance with the observations, once those are made standard normal."""
         explained: Floats = self._with_observations(points, np.zeros_like(points)) @ self._whitening
         return explained
 
