@@ -1,0 +1,83 @@
+"""A surrogate's figures, corrected by what it gets wrong at random runs.
+
+The surrogate is a control variate: its figures on a large population are moved by the difference
+between the runs' figures and those of its predictions for them. A poor surrogate then makes the
+error wide rather than the figure wrong.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import betainc
+
+from pfail.engine.arrays import Floats
+from pfail.engine.scatter.figures import (
+    MEAN,
+    QUANTILES,
+    SKEWNESS,
+    STD,
+    Figures,
+    jackknife,
+    loose_groups,
+    standardised,
+    student,
+    upward,
+)
+from pfail.engine.scatter.runs import Table
+
+
+def central_figures(values: Floats, levels: Sequence[float]) -> Floats:
+    """Mean, variance, third moment, and the smooth quantiles of Harrell and Davis (1982)."""
+    n, p = len(values), np.array(levels, dtype=float)[:, None]
+    x = np.sort(values - values.mean())
+    weights = np.diff(betainc((n + 1) * p, (n + 1) * (1 - p), np.arange(n + 1) / n))
+    moments = [values.mean(), x @ x / max(n - 1, 1), np.mean(x * x * x)]
+    return np.append(moments, values.mean() + weights @ x)
+
+
+def corrected(base: Figures, y: Floats, guesses: Floats, levels: Sequence[float]) -> Figures:
+    """`base` moved by runs that gave `y`; the errors are those of the move alone."""
+    known = ~np.isnan(y + guesses)
+    if known.sum() < 3:
+        return Figures.unknown(levels)
+    y, guesses, groups = y[known], guesses[known], loose_groups(int(known.sum()))
+    kept = [groups >= 0, *(groups != group for group in range(groups[-1] + 1))]
+    moves = np.array(
+        [central_figures(y[k], levels) - central_figures(guesses[k], levels) for k in kept]
+    )
+    central = np.array(base.values)
+    central[1:3] = (
+        base.values[STD] ** 2,
+        np.nan_to_num(base.values[SKEWNESS]) * base.values[STD] ** 3,
+    )
+    central = central + moves
+    # A few runs can pull the variance below zero, and then the runs alone are the better guess.
+    central[:, 1] = np.where(central[:, 1] >= 0, central[:, 1], y.var())
+    values, *left_out = standardised(central)
+    values[QUANTILES].sort()
+    errors = student(len(left_out)) * jackknife(np.array(left_out))
+    errors[STD] = upward(errors[STD], values[STD])
+    return Figures(values, errors)
+
+
+def tail_errors(
+    figures: Figures, y: Floats, guesses: Floats, share: float, levels: Sequence[float]
+) -> Floats:
+    """How far the figures move if each run in the tails stands for this `share` of all cases."""
+    known, std = ~np.isnan(y + guesses), figures.values[STD]
+    if not (known.any() and std > 0):
+        return np.zeros_like(figures.values)
+    real, guessed = ((values[known] - figures.values[MEAN]) / std for values in (y, guesses))
+    first, second, third = (share * np.linalg.norm(real**k - guessed**k) for k in (1, 2, 3))
+    p = np.array(levels)
+    quantiles = std * first / np.maximum(np.minimum(p, 1 - p), share)
+    return np.append([std * first, std * second / 2, third], quantiles)
+
+
+def with_residuals(guessed: Table, runs: Table, held_out: Table, rng: np.random.Generator) -> Table:
+    """Predictions with the residuals of random runs added, so that they scatter as runs do."""
+    rows, outputs = rng.integers(len(runs), size=len(guessed)), {}
+    for name, values in guessed.outputs.items():
+        residuals = np.nan_to_num(runs.column(name) - held_out.column(name))
+        outputs[name] = values + residuals[rows]
+    return Table(guessed.inputs, outputs)

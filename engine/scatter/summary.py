@@ -1,0 +1,186 @@
+"""From each output's figures to the result, with what is doubtful about it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pfail.engine.analysis import Outcome
+from pfail.engine.arrays import Floats
+from pfail.engine.experiment import Experiment
+from pfail.engine.problem import Problem
+from pfail.engine.scatter.figures import (
+    MEAN,
+    QUANTILES,
+    SKEWNESS,
+    STD,
+    Figures,
+    central_moments,
+    is_constant,
+    standardised,
+)
+from pfail.engine.scatter.groups import separations
+from pfail.engine.scatter.relations import Cloud
+from pfail.engine.scatter.result import (
+    CornellIndex,
+    RandomRunOptions,
+    Scatter,
+    ScatterOptions,
+    Statistics,
+)
+from pfail.engine.scatter.runs import Table, listed, margin_names, responses_of
+
+_HARMLESS_SHIFT = 0.1
+"""In standard deviations: what missing runs may do to a mean or std that still counts as found."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    """What a method has found out about one output."""
+
+    figures: Figures
+    cloud: Cloud
+    correlation_error: float
+    runs: int
+    missing: int = 0
+    """Those of the random `runs` that gave no value."""
+    variance: float | None = None
+    """Where it is not the square of the standard deviation."""
+
+
+def chance_correlation(count: int) -> float:
+    """The coefficient that `count` independent pairs exceed one time in twenty."""
+    return float(np.tanh(1.96 / np.sqrt(count - 3))) if count > 3 else 1.0
+
+
+def report_progress(experiment: Experiment, figures: Mapping[str, Figures]) -> None:
+    """Show the first output's mean."""
+    for first in list(figures.values())[:1]:
+        mean, error = first.values[MEAN], first.errors[MEAN]
+        experiment.report(mean=mean, low=mean - error, high=mean + error)
+
+
+def summarise(
+    problem: Problem,
+    findings: Mapping[str, Finding],
+    options: ScatterOptions,
+    outcome: Outcome,
+    runs: Table | None = None,
+) -> Scatter:
+    """`runs` are the random runs, for the methods that make them."""
+    shifts = {name: _missing_shift(name, found, options.levels) for name, found in findings.items()}
+    outputs = {
+        name: _statistics(name, found, shifts[name], options.levels)
+        for name, found in findings.items()
+    }
+    shaken = [n for n in outputs if not shifts[n][:2].max() <= _HARMLESS_SHIFT * outputs[n].std]
+    warnings = [*outcome.warnings, *_missing_warnings(findings), *_tail_warnings(findings)]
+    if any(findings[name].missing for name in shaken):
+        reason = f"{outcome.stop_reason} Runs without a value leave the figures in doubt."
+        outcome = replace(outcome, converged=False, stop_reason=reason)
+    rules, doubts = {}, []
+    if runs is not None and isinstance(options, RandomRunOptions):
+        rules, doubts = separations(problem, runs, options)
+        doubts += _constant_warnings(problem, runs)
+    # A surrogate's cloud is the larger, and serves only if it stands for every output.
+    cloud = min((found.cloud for found in findings.values()), key=lambda cloud: len(cloud.table))
+    margins = margin_names(problem, cloud.table)
+    return Scatter(
+        converged=outcome.converged,
+        stop_reason=outcome.stop_reason,
+        warnings=(*warnings, *doubts),
+        details=outcome.details,
+        outputs=outputs,
+        cornell_index={name: _cornell_index(outputs[key]) for name, key in margins.items()},
+        principal_components=cloud.components(options.components),
+        separations=rules,
+    )
+
+
+def _statistics(name: str, found: Finding, shift: Floats, levels: Sequence[float]) -> Statistics:
+    values, errors = found.figures.values.tolist(), (found.figures.errors + shift).tolist()
+    if is_constant(values[MEAN], values[STD]):
+        values[SKEWNESS] = errors[SKEWNESS] = np.nan
+    keys = [np.format_float_positional(level) for level in levels]
+    pearson, spearman = found.cloud.correlations(name)
+    return Statistics(
+        mean=values[MEAN],
+        mean_error=errors[MEAN],
+        std=values[STD],
+        std_error=errors[STD],
+        variance=values[STD] ** 2 if found.variance is None else found.variance,
+        skewness=values[SKEWNESS],
+        skewness_error=errors[SKEWNESS],
+        quantiles=dict(zip(keys, values[QUANTILES], strict=True)),
+        quantile_errors=dict(zip(keys, errors[QUANTILES], strict=True)),
+        pearson=pearson,
+        spearman=spearman,
+        correlation_error=found.correlation_error,
+        histogram=found.cloud.histogram(name),
+        missing=found.missing,
+    )
+
+
+def _missing_shift(name: str, found: Finding, levels: Sequence[float]) -> Floats:
+    """How far the figures would move if the missing runs all lay beyond the farthest value."""
+    values, shift = found.cloud.values(name), np.zeros(3 + len(levels))
+    if not (found.missing and len(values)):
+        return shift
+    lost, x = found.missing / found.runs, values - values.mean()
+    reach = np.quantile(np.abs(x), 1 - 1 / (found.runs + 1), method="higher") + x.std()
+    powers = np.arange(1, 4)
+    seen = np.mean(x[:, None] ** powers, axis=0)
+    for far, below in ((reach, 0.0), (-reach, lost)):
+        means = np.array([seen, (1 - lost) * seen + lost * far**powers])
+        before, after = standardised(central_moments(means))
+        places = (np.array(levels) - below) / (1 - lost)
+        inner = np.quantile(x, places.clip(0, 1))
+        quantiles = np.where((places >= 0) & (places <= 1), inner, far) - np.quantile(x, levels)
+        shift = np.fmax(shift, np.abs(np.append(after - before, quantiles)))
+    return shift
+
+
+def _cornell_index(margin: Statistics) -> CornellIndex:
+    if not margin.std > 0:
+        return CornellIndex(np.nan, np.nan)
+    index = margin.mean / margin.std
+    return CornellIndex(index, (margin.mean_error + abs(index) * margin.std_error) / margin.std)
+
+
+def _missing_warnings(findings: Mapping[str, Finding]) -> list[str]:
+    names = [name for name, found in findings.items() if found.missing]
+    if not names:
+        return []
+    worst = max(findings.values(), key=lambda found: found.missing)
+    return [
+        f"{worst.missing} of {worst.runs} random runs gave no value for {listed(names)}. Such runs "
+        "are often the extreme ones, so the figures may be biased. The errors allow for them to "
+        "lie one standard deviation beyond the farthest value, and no further."
+    ]
+
+
+def _tail_warnings(findings: Mapping[str, Finding]) -> list[str]:
+    def ruled_by_one(values: Floats) -> bool:
+        if len(values) < 20:
+            return False
+        squares = (values - values.mean()) ** 2
+        return bool(squares.max() > (0.1 + 12 / len(values)) * squares.sum())
+
+    names = [name for name, found in findings.items() if ruled_by_one(found.cloud.values(name))]
+    if not names:
+        return []
+    return [
+        f"A single point makes much of the variance of {listed(names)}. With so long a tail the "
+        "standard deviation and its error are unsure; rely on the quantiles."
+    ]
+
+
+def _constant_warnings(problem: Problem, runs: Table) -> list[str]:
+    columns = {name: runs.outputs[name] for name in responses_of(problem, runs)}
+    names = [name for name, x in columns.items() if len(np.unique(x[~np.isnan(x)])) == 1]
+    if not names:
+        return []
+    return [
+        f"Every run gave the same value of {listed(names)}. Either no variable reaches it, or it "
+        f"changes in fewer than about {min(300 / len(runs), 100):.2g} % of cases."
+    ]
