@@ -24,12 +24,30 @@ def join(content: Content) -> Html:
 
 def tag(name: str, /, *content: Content, **attributes: str | float | None) -> Html:
     """An element. `class_` stands for class and `aria_label` for aria-label; None is left out."""
+    return Html(f"{void(name, **attributes)}{join(content)}</{name}>")
+
+
+def void(name: str, /, **attributes: str | float | None) -> Html:
+    """An element that has no end tag."""
     given = "".join(
         f' {key.strip("_").replace("_", "-")}="{_attribute(value)}"'
         for key, value in attributes.items()
         if value is not None
     )
-    return Html(f"<{name}{given}>{join(content)}</{name}>")
+    return Html(f"<{name}{given}>")
+
+
+def note(text: str) -> Html:
+    return tag("p", text, class_="note")
+
+
+def caution(text: str) -> Html:
+    return tag("p", text, class_="caution")
+
+
+def headed(heading: str, content: Html, explanation: str = "") -> Html:
+    """`content` under its heading; nothing if there is no content."""
+    return content and join([tag("h3", heading), explanation and note(explanation), content])
 
 
 def _attribute(value: str | float) -> str:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pfail.report.markup import Html, tag
-from pfail.report.words import printable, shortened
+from pfail.report.markup import Html, note, tag
+from pfail.report.words import ABSENT, printable, shortened
 
-_FIGURES = re.compile(r"([-+\d.,e%?± ]|to|\+/-)*")
+_FIGURES = re.compile(r"([-+/\d.,%? ]|\de|to )*")
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,13 @@ class Table:
         if not self.rows:
             return Html()
         rows = self.rows[:most]
-        styles = [
-            "figures" if self.header and all(map(_FIGURES.fullmatch, column)) else None
-            for column in zip(*rows, strict=True)
-        ]
+        styles = [self._style(column) for column in zip(*rows, strict=True)]
 
         def line(row: Sequence[str], element: str) -> Html:
-            cells = zip(row[1:], styles[1:], strict=True)
-            return tag("tr", tag("th", row[0]), (tag(element, x, class_=s) for x, s in cells))
+            cells = (cell if isinstance(cell, Html) else shortened(cell, 1000) for cell in row)
+            elements = ["th", *[element] * (len(row) - 1)]
+            parts = zip(elements, cells, styles, strict=True)
+            return tag("tr", (tag(name, cell, class_=style) for name, cell, style in parts))
 
         table = tag(
             "table",
@@ -47,7 +46,19 @@ class Table:
             class_=None if self.header else "facts",
         )
         rest = self._rest(most)
-        return tag("div", table, rest and tag("p", rest, class_="note"), class_="table")
+        return tag("div", table, rest and note(rest), class_="table")
+
+    def filled(self) -> "Table":
+        """Without the columns that say nothing."""
+        columns = enumerate(zip(*self.rows, strict=True))
+        kept = [index for index, column in columns if set(column) - {ABSENT, ""}]
+        header, *rows = ([row[index] for index in kept] for row in [self.header, *self.rows])
+        return Table(header, rows, self.caption)
+
+    def _style(self, column: Sequence[str]) -> str | None:
+        if any(len(cell) > 40 and not isinstance(cell, Html) for cell in column):
+            return "long"
+        return "figures" if self.header and all(map(_FIGURES.fullmatch, column)) else None
 
     def _rest(self, most: int) -> str:
         left = len(self.rows) - most

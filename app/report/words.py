@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeGuard
 
 ABSENT = "-"
@@ -21,7 +21,7 @@ def shortened(text: str, length: int) -> str:
 
 
 def is_number(value: Any) -> TypeGuard[float]:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+    return math.isfinite(value) if isinstance(value, float) else type(value) is int
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -32,33 +32,60 @@ def number(value: float | None, digits: int = 4) -> str:
     return _short_exponent(f"{value + 0.0:.{digits}g}")
 
 
-def probability(value: float | None) -> str:
+def probability(value: float | None, digits: int = 3) -> str:
     if not is_number(value) or value == 0 or value >= 0.01:
-        return number(value, 3)
-    return _short_exponent(f"{value:.2e}")
+        return number(value, digits)
+    return _short_exponent(f"{value:.{digits - 1}e}")
 
 
-def odds(value: float) -> str:
+def digits_for(value: float | None, scatter: float | None, least: int = 4) -> int:
+    """Enough digits of `value` to show the first two of its `scatter`."""
+    if not (value and scatter):
+        return least
+    apart = math.floor(math.log10(abs(value))) - math.floor(math.log10(abs(scatter)))
+    return min(max(apart + 2, least), 10)
+
+
+def with_error(value: float | None, error: float | None) -> str:
+    """`value`, to about the digits that its `error` leaves a meaning."""
+    if not (is_number(value) and error):
+        return number(value, 5)
+    digits, decimals = digits_for(value, error, 2), max(1 - math.floor(math.log10(abs(error))), 0)
+    if digits <= 7 and decimals <= 5 and abs(value) < 1e6:
+        return f"{fixed(value, decimals)} +/- {fixed(error, decimals)}"
+    return f"{number(value, min(digits, 7))} +/- {number(error, 2)}"
+
+
+def odds(value: float, digits: int = 2) -> str:
     """A probability above zero, in words."""
-    if value > 0.3:
-        return percent(value)
+    if value > 0.2:
+        return percent(value, digits - 1)
     if value < 1e-14:
         return f"1 in {_short_exponent(f'{1 / max(value, 1e-308):.0e}')}"
-    count = float(f"{1 / value:.2g}")
+    count = float(f"{1 / value:.{digits}g}")
     for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
         if count >= size:
             return f"1 in {count / size:g} {word}"
     return f"1 in {count:,g}"
 
 
-def percent(share: float | None) -> str:
-    return f"{round(100 * share, 1) + 0.0:g} %" if is_number(share) else ABSENT
+def fixed(value: float | None, decimals: int) -> str:
+    if not is_number(value) or abs(value) >= 1e6:
+        return number(value)
+    return f"{value:z,.{decimals}f}"
 
 
-def span(ends: Sequence[float | None] | None, style: Any = number) -> str:
-    if not ends or all(end is None for end in ends):
+def percent(share: float | None, decimals: int = 1) -> str:
+    return f"{fixed(100 * share, decimals)} %" if is_number(share) else ABSENT
+
+
+def span(ends: Sequence[float | None] | None, style: Callable[[float, int], str] = number) -> str:
+    """An interval, with enough digits to tell its ends apart."""
+    low, high = ends or (None, None)
+    if low is None and high is None:
         return ABSENT
-    return " to ".join("?" if end is None else style(end) for end in ends)
+    digits = 3 if low is None or high is None else digits_for(high, high - low, 3)
+    return " to ".join("?" if end is None else style(end, digits) for end in (low, high))
 
 
 def counted(count: int, noun: str) -> str:
@@ -75,6 +102,11 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds:.2f} s"
+
+
+def label(key: str) -> str:
+    """A key of result.json as a heading."""
+    return key[:1].upper() + key[1:].replace("_", " ")
 
 
 def phrase(value: Any, digits: int = 6) -> str:

@@ -1,0 +1,244 @@
+// Parallel coordinates and a scatter plot of the evaluated points, with one filter for both.
+// explorer.py writes the controls and the data: 16-bit levels between each column's extremes.
+(() => {
+  "use strict";
+  const byId = (id) => document.getElementById(id);
+  const data = JSON.parse(byId("points-data").textContent);
+  const bytes = (text) => {
+    const raw = atob(text);
+    const all = new Uint8Array(raw.length);
+    for (let i = 0; i < raw.length; i++) all[i] = raw.charCodeAt(i);
+    return all;
+  };
+  const TOP = data.top; // The level of a column's greatest value; one more means no value.
+  const outcomes = bytes(data.outcomes);
+  const rows = [...document.querySelectorAll("#ranges tbody tr")];
+  const columns = data.columns.map((column, index) => {
+    const [shown, from, to] = rows[index].querySelectorAll("input");
+    return { ...column, shown, from, to, levels: new Uint16Array(bytes(column.levels).buffer) };
+  });
+  const toggles = [...document.querySelectorAll("#outcomes input")];
+  const colours = [];
+  for (const toggle of toggles) colours[toggle.value] = getComputedStyle(toggle).color;
+  const MOST_LINES = 1200, MOST_DOTS = 20000, INK = "#1c2733", FAINT = "#c5ccd4";
+  const AXES = { top: 58, bottom: 330, side: 56 };
+  let chosen = []; // For each outcome, the rows that pass the filter.
+  let view = { turn: 0.6, tilt: 0.4 };
+
+  const valueAt = (column, share) => column.low + share * (column.high - column.low);
+  const shareOf = (column, value) => (value - column.low) / (column.high - column.low);
+  const clamp = (share) => Math.min(Math.max(share, 0), 1);
+  const brief = (name, most) => (name.length > most ? name.slice(0, most - 1) + "\u2026" : name);
+
+  function rounded(column, value, extra = 0) {
+    const size = Math.max(Math.abs(column.low), Math.abs(column.high));
+    const digits = 3 + extra + Math.max(Math.ceil(Math.log10(size / (column.high - column.low))), 0);
+    const near = Number(value.toPrecision(Math.min(digits, 17)));
+    const plain = near === 0 || (Math.abs(near) >= 1e-3 && Math.abs(near) < 1e7);
+    return plain ? String(near) : near.toExponential().replace("+", "");
+  }
+
+  // The range of a column's filter as shares of its axis, or null if it has none.
+  function limits(column) {
+    const [from, to] = [column.from.valueAsNumber, column.to.valueAsNumber];
+    if (Number.isNaN(from) && Number.isNaN(to)) return null;
+    return [Number.isNaN(from) ? 0 : shareOf(column, from), Number.isNaN(to) ? 1 : shareOf(column, to)];
+  }
+
+  function filter() {
+    const passes = new Uint8Array(outcomes.length).fill(1);
+    for (const column of columns) {
+      const range = limits(column);
+      if (!range) continue;
+      const [low, high] = [Math.round(range[0] * TOP), Math.min(Math.round(range[1] * TOP), TOP)];
+      for (let row = 0; row < passes.length; row++) {
+        if (column.levels[row] < low || column.levels[row] > high) passes[row] = 0;
+      }
+    }
+    chosen = [[], [], []];
+    const wanted = chosen.map((_, outcome) => toggles.some((one) => one.checked && +one.value === outcome));
+    for (let row = 0; row < passes.length; row++) {
+      if (passes[row] && wanted[outcomes[row]]) chosen[outcomes[row]].push(row);
+    }
+    const count = (number) => number.toLocaleString("en-US");
+    const parts = toggles.map((one) => `${count(chosen[one.value].length)} ${one.name}`);
+    const total = chosen.reduce((sum, group) => sum + group.length, 0);
+    byId("chosen").textContent = `${count(total)} of ${count(outcomes.length)} points` +
+      (parts.length > 1 ? `: ${parts.join(", ")}` : "");
+  }
+
+  // Calls `mark` for evenly spread rows of each outcome, so that rare failures are never lost.
+  function paint(pen, most, crowd, mark) {
+    chosen.forEach((group, outcome) => {
+      const count = Math.min(group.length, most);
+      pen.strokeStyle = pen.fillStyle = colours[outcome];
+      pen.globalAlpha = Math.min(Math.max(crowd / Math.sqrt(count), 0.06) * (outcome ? 1.6 : 1), 0.9);
+      for (let i = 0; i < count; i++) mark(group[Math.floor((i * group.length) / count)]);
+    });
+    pen.globalAlpha = 1;
+  }
+
+  function clear(canvas) {
+    const pen = canvas.getContext("2d");
+    pen.setTransform(2, 0, 0, 2, 0, 0); // Twice the pixels, for print and for fine screens.
+    pen.clearRect(0, 0, canvas.width, canvas.height);
+    pen.font = "12px system-ui, sans-serif";
+    pen.textBaseline = "middle";
+    return pen;
+  }
+
+  function line(pen, colour, ...points) {
+    pen.strokeStyle = colour;
+    pen.beginPath();
+    for (const [x, y] of points) pen.lineTo(x, y);
+    pen.stroke();
+  }
+
+  function write(pen, text, x, y, align = "center") {
+    pen.fillStyle = INK;
+    pen.textAlign = align;
+    pen.fillText(text, x, y);
+  }
+
+  function axes() {
+    const shown = columns.filter((column) => column.shown.checked);
+    const gap = (byId("parallel").width / 2 - 2 * AXES.side) / Math.max(shown.length - 1, 1);
+    return shown.map((column, index) => ({ column, gap, x: AXES.side + index * gap }));
+  }
+  const heightAt = (share) => AXES.bottom - share * (AXES.bottom - AXES.top);
+
+  function drawParallel() {
+    const pen = clear(byId("parallel"));
+    const shown = axes();
+    paint(pen, MOST_LINES, 3.5, (row) => {
+      pen.beginPath();
+      let joined = false;
+      for (const { column, x } of shown) {
+        const known = column.levels[row] <= TOP;
+        if (known) pen[joined ? "lineTo" : "moveTo"](x, heightAt(column.levels[row] / TOP));
+        joined = known;
+      }
+      pen.stroke();
+    });
+    shown.forEach(({ column, x, gap }, index) => {
+      line(pen, INK, [x, AXES.top], [x, AXES.bottom]);
+      const name = brief(column.name, Math.max(Math.min(Math.floor(gap / 3.6), 17), 3));
+      write(pen, name, x, gap < 115 && index % 2 ? 12 : 28);
+      write(pen, rounded(column, column.high), x, AXES.top - 10);
+      write(pen, rounded(column, column.low), x, AXES.bottom + 12);
+      const range = limits(column)?.map((share) => heightAt(clamp(share)));
+      if (!range) return;
+      pen.fillStyle = "#1c273344";
+      pen.fillRect(x - 7, range[1], 14, range[0] - range[1]);
+      pen.strokeRect(x - 7, range[1], 14, range[0] - range[1]);
+    });
+  }
+
+  function flatFrame(pen, [across, up], width, height) {
+    const place = (a, b) => [90 + a * (width - 130), height - 52 - b * (height - 66)];
+    for (const [share, text] of across.ticks) {
+      line(pen, "#e6eaee", place(share, 0), place(share, 1));
+      write(pen, text, place(share, 0)[0], height - 38);
+    }
+    for (const [share, text] of up.ticks) {
+      line(pen, "#e6eaee", place(0, share), place(1, share));
+      write(pen, text, 82, place(0, share)[1], "right");
+    }
+    write(pen, brief(across.name, 60), place(0.5, 0)[0], height - 14);
+    pen.rotate(-Math.PI / 2);
+    write(pen, brief(up.name, 45), -place(0, 0.5)[1], 12);
+    pen.rotate(Math.PI / 2);
+    return place;
+  }
+
+  function boxFrame(pen, picked, width, height) {
+    const [cos, sin] = [Math.cos(view.turn), Math.sin(view.turn)];
+    const place = (a, b, c) => {
+      const [x, depth] = [(a - 0.5) * cos - (c - 0.5) * sin, (a - 0.5) * sin + (c - 0.5) * cos];
+      const y = (b - 0.5) * Math.cos(view.tilt) - depth * Math.sin(view.tilt);
+      return [width / 2 + x * height * 0.85, height / 2 - y * height * 0.55];
+    };
+    picked.forEach((column, axis) => {
+      const along = (share, [first, second]) => {
+        const corner = [first, second];
+        corner.splice(axis, 0, share);
+        return place(...corner);
+      };
+      for (const edge of [[0, 0], [0, 1], [1, 0], [1, 1]]) line(pen, FAINT, along(0, edge), along(1, edge));
+      const [edge, beside] = [[[0, 1], [-0.1, 1.2]], [[0, 1], [-0.12, 1.12]], [[1, 0], [1.2, -0.1]]][axis];
+      line(pen, INK, along(0, edge), along(1, edge));
+      write(pen, brief(column.name, 24), ...along(0.5, beside));
+      write(pen, rounded(column, column.low), ...along(0.04, beside));
+      write(pen, rounded(column, column.high), ...along(0.96, beside));
+    });
+    return place;
+  }
+
+  function drawScatter() {
+    const canvas = byId("scatter");
+    const pen = clear(canvas);
+    const picked = ["across", "up", "depth"].map((id) => columns[byId(id).value]).filter(Boolean);
+    canvas.classList.toggle("turns", picked.length === 3);
+    const frame = picked.length === 3 ? boxFrame : flatFrame;
+    const place = frame(pen, picked, canvas.width / 2, canvas.height / 2);
+    const size = outcomes.length > 3000 ? 2.5 : 5;
+    paint(pen, MOST_DOTS, 25, (row) => {
+      const shares = picked.map((column) => column.levels[row] / TOP);
+      if (shares.some((share) => share > 1)) return;
+      const [x, y] = place(...shares);
+      pen.fillRect(x - size / 2, y - size / 2, size, size);
+    });
+  }
+
+  function update() {
+    filter();
+    drawParallel();
+    drawScatter();
+  }
+
+  // `start` gets the place of the press, and returns what to do with each later place.
+  function onDrag(canvas, start) {
+    const placeOf = (event) => {
+      const box = canvas.getBoundingClientRect();
+      const zoom = canvas.width / 2 / box.width;
+      return [(event.clientX - box.left) * zoom, (event.clientY - box.top) * zoom];
+    };
+    canvas.onpointerdown = (press) => {
+      const move = start(...placeOf(press));
+      if (!move) return;
+      canvas.setPointerCapture(press.pointerId);
+      canvas.onpointermove = canvas.onpointerup = (event) => move(...placeOf(event));
+    };
+    canvas.onlostpointercapture = () => (canvas.onpointermove = canvas.onpointerup = null);
+  }
+
+  onDrag(byId("parallel"), (x, startY) => {
+    const axis = axes().find((one) => Math.abs(one.x - x) <= Math.min(one.gap / 2, 30));
+    return axis && ((_, y) => {
+      const { column } = axis;
+      [column.from.value, column.to.value] = [Math.max(y, startY), Math.min(y, startY)].map((end) => {
+        const share = (AXES.bottom - end) / (AXES.bottom - AXES.top);
+        const open = Math.abs(y - startY) < 3 || share !== clamp(share);
+        return open ? "" : rounded(column, valueAt(column, share), 1);
+      });
+      update();
+    });
+  });
+
+  onDrag(byId("scatter"), (startX, startY) => {
+    const { turn, tilt } = view;
+    return byId("depth").value && ((x, y) => {
+      view = { turn: turn - (x - startX) / 150, tilt: tilt + (y - startY) / 150 };
+      drawScatter();
+    });
+  });
+
+  byId("clear").onclick = () => {
+    for (const column of columns) column.from.value = column.to.value = "";
+    for (const toggle of toggles) toggle.checked = true;
+    update();
+  };
+  byId("explorer").oninput = update;
+  byId("explorer").hidden = false;
+  update();
+})();

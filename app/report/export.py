@@ -1,0 +1,123 @@
+"""All runs as one table, in CSV that a spreadsheet opens safely."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any, BinaryIO
+
+from pfail.cluster.folders import Run
+from pfail.engine.evaluator import NOISE_SEED
+from pfail.report.words import printable
+from pfail.samples import Samples
+
+# A spreadsheet set to the other delimiter would begin a new cell after a comma or a semicolon.
+_FORMULA_START = re.compile('(^\\s*|[,;])(?="*[-=+@\uff1d\uff0b\uff0d\uff20])')
+_BLOCK = 10_000
+
+
+@dataclass(frozen=True)
+class Sheet:
+    header: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+    texts: Sequence[str] = field(default_factory=list)
+    """Every text in `rows` that may be beyond ASCII."""
+
+    def write(self, stream: BinaryIO, *, decimal_comma: bool) -> None:
+        # Without a byte order mark, Excel takes UTF-8 for a code page, and a file that starts
+        # with "ID" for another format. Other readers trip over the mark, so it comes only then.
+        plain = all(map(str.isascii, chain(self.header, self.texts)))
+        marked = not plain or self.header[0].startswith("ID")
+        text = io.TextIOWrapper(stream, encoding="utf-8-sig" if marked else "utf-8", newline="")
+        try:
+            writer = csv.writer(text, delimiter=";" if decimal_comma else ",")
+            for row in chain([self.header], self.rows):
+                writer.writerow([_cell(value, decimal_comma) for value in row])
+        finally:
+            text.detach()
+
+
+def _cell(value: Any, decimal_comma: bool) -> str:
+    if isinstance(value, str):
+        return _FORMULA_START.sub(r"\1'", printable(value))
+    if value is None or not math.isfinite(value):
+        return ""
+    shortest = repr(float(value)).removesuffix(".0")
+    return shortest.replace(".", ",") if decimal_comma else shortest
+
+
+def sheet_of_points(samples: Samples) -> Sheet:
+    columns = samples.columns()
+
+    def rows() -> Iterator[Sequence[Any]]:
+        for start in range(0, samples.leading, _BLOCK):
+            block = (column[start : start + _BLOCK].tolist() for column in columns.values())
+            yield from zip(*block, strict=True)
+
+    return Sheet(list(columns), rows())
+
+
+def sheet_of_runs(runs: Sequence[Run], samples: Samples | None) -> Sheet:
+    """A row for each run; for a run that served several points, a row for each of those.
+
+    The run's own columns have a space in their names, which no variable's can have.
+    """
+    columns = samples.columns() if samples else {}
+    columns.pop("run crashed", None)
+    inputs = [samples.table.inputs if samples else (), *(run.inputs for run in runs)]
+    names = list(dict.fromkeys(chain(*inputs, *(run.outputs for run in runs), columns)))
+    models = list(dict.fromkeys(run.model for run in runs))
+    finder = _PointFinder(samples) if samples else None
+
+    def rows() -> Iterator[Sequence[Any]]:
+        for run in runs:
+            own = {**run.inputs, **run.outputs}
+            points = finder.points_of(run) if finder else []
+            joined = [{name: x[point] for name, x in columns.items()} | own for point in points]
+            about = [run.status, run.reason, run.seconds, run.folder, 1 + models.index(run.model)]
+            for values in joined or [own]:
+                if run.failed:
+                    values.pop("structure failed", None)
+                yield [run.number, *map(values.get, names), *about]
+
+    about = (f"run {word}" for word in ("status", "reason", "seconds", "folder", "model"))
+    return Sheet(["run number", *names, *about], rows(), [run.reason for run in runs])
+
+
+class _PointFinder:
+    """Finds the points that have a run's inputs, and its outputs too.
+
+    So a run of an earlier deck never gets margins that were worked out from another's outputs.
+    """
+
+    def __init__(self, samples: Samples) -> None:
+        self._count = samples.leading
+        self._crashed = samples.table.crashed
+        self._columns = {**samples.table.inputs, **samples.table.outputs}
+        self._outputs = samples.table.outputs.keys()
+        self._indexes: dict[tuple[str, ...], Mapping[tuple[float, ...], list[int]]] = {}
+
+    def points_of(self, run: Run) -> list[int]:
+        values = {**run.inputs, **({} if run.failed else run.outputs)}
+        if not (run.failed or self._outputs & run.outputs.keys()):
+            return []
+        names = tuple(name for name in values if name in self._columns)
+        found = self._index(names, run.failed).get(tuple(values[name] for name in names), [])
+        if NOISE_SEED in run.inputs and found:  # Each point had a seed, and so a run, of its own.
+            return [found.pop()]
+        return found
+
+    def _index(
+        self, names: tuple[str, ...], crashed: bool
+    ) -> Mapping[tuple[float, ...], list[int]]:
+        if names not in self._indexes:
+            index: dict[tuple[float, ...], list[int]] = {}
+            columns = [self._columns[name].tolist() for name in names]
+            for point in range(self._count):
+                if self._crashed[point] or not crashed:
+                    index.setdefault(tuple(column[point] for column in columns), []).append(point)
+            self._indexes[names] = index
+        return self._indexes[names]

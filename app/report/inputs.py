@@ -1,0 +1,157 @@
+"""What the study assumed, and what is needed to repeat it."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from pfail.report.charts import SMALL, Axis, Series, chart, grid
+from pfail.report.kind import Data
+from pfail.report.markup import Content, Html, headed, note, tag
+from pfail.report.tables import Table
+from pfail.report.words import ABSENT, digits_for, duration, label, listed, number, phrase
+
+_MOST_ROWS = 100
+_MOST_FITS = 12
+_MOST_FAILURES = 25
+
+
+def inputs(result: Data) -> Content:
+    study = result["study"]
+    pairs = [(one, other, number(value)) for one, other, value in study["correlation"]["pairs"]]
+    correlation = f"Correlation ({label(study['correlation']['kind'])})"
+    tables = [
+        _variables(study["variables"]),
+        Table(("Variable", "With", correlation), pairs),
+        _design_variables(study["design"]),
+        Table(("Constant", "Value"), _entries(study["constants"])),
+        Table(("Output", "Given by"), _entries(study["outputs"])),
+        Table(("Limit state", "Margin g; failure is g \u2264 0"), _entries(study["limit_states"])),
+        _aims(study["options"]),
+    ]
+    wide, *narrow = (table.html(_MOST_ROWS) for table in tables)
+    return [wide, grid([one for one in narrow if one], "two"), _system(study), _fits(study["fits"])]
+
+
+def _entries(table: Data) -> list[tuple[str, str]]:
+    return [(name, phrase(value, 10)) for name, value in table.items()]
+
+
+def _variables(variables: Data) -> Table:
+    def row(name: str, one: Data) -> list[str]:
+        mean, std, given = one["mean"], one["std"], one["parameters"]
+        figures = [mean, std, *(one["fractiles"] or [None] * 3)]
+        digits = [digits_for(mean, std), 4, *[digits_for(mean, std)] * 3]
+        family = one["distribution"] + (", whole numbers" if one["integer"] else "")
+        repeated = given.keys() == {"mean", "std"} and str not in map(type, given.values())
+        return [name, family, "" if repeated else phrase(given), *map(number, figures, digits)]
+
+    header = ("Variable", "Distribution", "Given by", "Mean", "Std", "5 %", "Median", "95 %")
+    return Table(header, [row(name, one) for name, one in variables.items()]).filled()
+
+
+def _design_variables(design: Data) -> Table:
+    def allowed(one: Data) -> str:
+        whole = "whole numbers from " if one["integer"] else ""
+        between = f"{whole}{phrase(one['lower'])} to {phrase(one['upper'])}"
+        return phrase(one["values"]) if one["values"] else between
+
+    rows = [(name, allowed(one), phrase(one["start"])) for name, one in design.items()]
+    return Table(("Design variable", "Allowed", "Start"), rows)
+
+
+def _aims(options: Data) -> Table:
+    rows = [("minimise", options["objective"])] if options.get("objective") else []
+    rows += [
+        (name, f"{text} \u2265 0") for name, text in (options.get("constraints") or {}).items()
+    ]
+    return Table(("Aim", "Formula"), rows)
+
+
+def _system(study: Data) -> Content:
+    cuts = study["cut_sets"]
+    if not cuts or len(study["limit_states"]) < 2:
+        return None
+    ways = [" and ".join(cut) + (" fails" if len(cut) == 1 else " fail together") for cut in cuts]
+    return tag("p", f"The system fails when {', or '.join(ways)}.")
+
+
+def _fits(fits: Data) -> Html:
+    def quantile_plot(name: str, fit: Data) -> Html:
+        fitted = fit["fitted"]
+        series = [
+            Series("line", fitted, fitted, colour="grey"),
+            Series("dots" if len(fitted) <= 60 else "specks", fitted, fit["measured"]),
+        ]
+        caption = f"{name}: {fit['family']}, from {fit['count']:,} measurements."
+        return chart(series, Axis(f"{name}, fitted"), Axis("Measured"), caption, SMALL)
+
+    plots = [quantile_plot(name, fit) for name, fit in list(fits.items())[:_MOST_FITS]]
+    return headed(
+        "Fits to measurements",
+        grid(plots),
+        "A good fit puts the points on the line. Its ends matter most: failure lies in the tails."
+        + (
+            f" The first {_MOST_FITS} of {len(fits):,} are shown." if len(fits) > _MOST_FITS else ""
+        ),
+    )
+
+
+def failed_runs(result: Data) -> Content:
+    failures, runs = result["failed_runs"], result["runs"]
+    if not runs["failed"]:
+        return None
+    opening = f"{runs['failed']:,} of {runs['total']:,} runs gave no result."
+    if not failures:
+        return tag("p", opening, " A formula or function was undefined there.")
+    causes = Counter((one["status"], one["reason"]) for one in failures).most_common()
+    rows = [
+        (
+            one.get("folder") or ABSENT,
+            one["status"],
+            one["reason"],
+            listed([f"{name} = {number(value, 6)}" for name, value in one["inputs"].items()], 8),
+        )
+        for one in failures[:_MOST_FAILURES]
+    ]
+    counts = [(status, reason, f"{count:,}") for (status, reason), count in causes[:10]]
+    among = f", among the first {len(failures):,}" if len(failures) < runs["failed"] else ""
+    return [
+        tag("p", opening, " That is not the same as a failure of the structure."),
+        Table(("Status", "Reason", "Runs"), counts, f"The commonest reasons{among}").html()
+        if len(causes) < len(failures)
+        else None,
+        Table(("Folder", "Status", "Reason", "Inputs"), rows).filled().html(),
+        note("pfail export lists them all.") if len(rows) < runs["failed"] else None,
+    ]
+
+
+def repetition(result: Data) -> Content:
+    study, origin = result["study"], result["provenance"]
+    options = {key: value for key, value in study["options"].items() if value not in (None, [], {})}
+    facts = [
+        ("Study file", origin["file"]),
+        ("Analysis", f"{result['analysis']}, method {result['method']}"),
+        ("Seed", str(result["seed"])),
+        ("Options", ", ".join(f"{key} = {text}" for key, text in _entries(options))),
+        ("Budget", f"{study['max_runs']:,} runs"),
+        ("Model", _model(study["model"])),
+        ("Cluster", origin["cluster"]),
+        ("Started", origin["started"].replace("T", " ").replace("+00:00", " UTC")),
+        ("Took", duration(origin["seconds"])),
+        ("Versions", ", ".join(f"{name} {text}" for name, text in origin["versions"].items())),
+        *((f"Digest of the {name}", digest) for name, digest in origin["digests"].items()),
+    ]
+    return [
+        note("A study with the same digests asks the same question of the same model."),
+        Table((), [fact for fact in facts if fact[1]]).html(),
+    ]
+
+
+def _model(model: Data | None) -> str:
+    if not model:
+        return "formulas alone"
+    # The environment may name licence servers or hold keys, and a report is passed on.
+    told = {
+        key: list(value) if key == "environment" and isinstance(value, Mapping) else value
+        for key, value in model.items()
+    }
+    return phrase(told)

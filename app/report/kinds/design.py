@@ -1,0 +1,128 @@
+"""The best design: reliability-based, robust or plain."""
+
+from dataclasses import replace
+
+from pfail.report.charts import COLOURS, Axis, Series, chart, grid
+from pfail.report.kind import Answer, Data, Kind, Section
+from pfail.report.kinds.convergence import column, trace
+from pfail.report.markup import Content, Html, note
+from pfail.report.tables import Table
+from pfail.report.words import ABSENT, fixed, listed, number, phrase, probability, span
+
+_VERDICTS = {True: "met", False: "NOT MET", None: "not verified"}
+_QUANTITIES = {"margin": "mean - k*std", "std": "std"}
+
+
+def _answer(result: Data) -> Answer:
+    design, constraints = result["design"], result["constraints"]
+    values = [f"{name} = {number(value, 5)}" for name, value in design.items()]
+    objective = number(result["objective"], 6)
+    found = listed(values) if len(values) <= 4 else f"an objective of {objective}"
+    unmet, unsure = (
+        listed([name for name, one in constraints.items() if one["met"] is verdict], 5)
+        for verdict in (False, None)
+    )
+    headline = f"The best design found has {found}."
+    remark = "A fresh analysis of it finds every constraint met." if constraints else ""
+    if unmet:
+        headline = "No design was found that meets every constraint."
+        remark = f"The design below does not meet {unmet}."
+    elif unsure:
+        remark = f"Do not rely on it: {unsure} could not be verified."
+    figures = [("Objective", objective)]
+    for key, name in (("mean", "Mean"), ("std", "Standard deviation")):
+        if key in result:
+            ends = span(result.get(f"{key}_interval"))
+            figures.append((name, number(result[key]) + (f" ({ends})" if ends != ABSENT else "")))
+    return Answer(headline, remark, figures, [_design(result), _constraints(constraints)])
+
+
+def _design(result: Data) -> Table:
+    def row(name: str, value: float) -> tuple[str, ...]:
+        allowed = result["study"]["design"].get(name)
+        if not allowed or value is None:
+            return (name, number(value, 6), ABSENT, "")
+        low, high = allowed["lower"], allowed["upper"]
+        ends = [end for end in ("lower", "upper") if abs(value - allowed[end]) < (high - low) / 1e4]
+        limit = f"at its {ends[0]} limit" if ends else ""
+        return (name, number(value, 6), f"{phrase(low)} to {phrase(high)}", limit)
+
+    rows = [row(name, value) for name, value in result["design"].items()]
+    return Table(("Design variable", "Value", "Allowed", ""), rows).filled()
+
+
+def _constraints(constraints: Data) -> Table:
+    def row(name: str, one: Data) -> tuple[str, ...]:
+        if one["kind"] == "probability":
+            found = f"Pf {probability(one['pf'])} (beta {fixed(one['beta'], 2)})"
+            ends = span(one["interval"], probability)
+            asked = f"at most {probability(one['target_pf'])}"
+        else:
+            found = f"{_QUANTITIES.get(one['kind'], '')} {number(one['value'])}".strip()
+            ends = span(one["interval"])
+            asked = f"at {'most' if one['kind'] == 'std' else 'least'} {number(one['limit'])}"
+        return (name, found, ends, asked, _VERDICTS[one["met"]])
+
+    # What is wrong comes first, where no shortened table hides it.
+    ordered = sorted(constraints.items(), key=lambda item: bool(item[1]["met"]))
+    rows = [row(name, one) for name, one in ordered]
+    return Table(("Constraint", "Found", "95 % interval", "Asked", ""), rows).filled()
+
+
+def _history(result: Data) -> Html:
+    steps = result["history"]
+    runs, objective = column(steps, "runs"), column(steps, "objective")
+    series = [Series("line", runs, objective)]
+    for feasible, colour, name in ((True, "blue", "feasible"), (False, "red", "infeasible")):
+        if chosen := [step for step in steps if (step["violation"] == 0) == feasible]:
+            x, y = column(chosen, "runs"), column(chosen, "objective")
+            shape = "dots" if len(steps) <= 60 else "specks"
+            series.append(Series(shape, x, y, colour=colour, label=name))
+    caption = "Feasible or not as the search judged at the time."
+    return grid([chart(series, Axis("Runs"), Axis("Objective"), caption), _paths(result)], "two")
+
+
+def _paths(result: Data) -> Html:
+    steps, series = result["history"], []
+    designs = [step["design"] for step in steps]
+    ranges = [item for item in result["study"]["design"].items() if item[0] in result["design"]]
+    for (name, allowed), colour in zip(ranges, COLOURS, strict=False):
+        low, width = allowed["lower"], allowed["upper"] - allowed["lower"]
+        places = [100 * (value - low) / (width or 1) for value in column(designs, name)]
+        series += trace(column(steps, "runs"), places, colour, name)
+    caption = f"The first {len(COLOURS)} design variables." if len(ranges) > len(COLOURS) else ""
+    return chart(series, Axis("Runs"), Axis("Place in the allowed range, %"), caption)
+
+
+def _pareto(result: Data) -> Content:
+    front = result.get("pareto")
+    if not front:
+        return None
+    means, stds = column(front, "mean"), column(front, "std")
+    series = [
+        *trace(means, stds, name="best design for each weight"),
+        Series("dots", [result["mean"]], [result["std"]], colour="red", label="the answer"),
+    ]
+    rows = [
+        (number(one["weight"]), number(one["mean"]), number(one["std"]), phrase(one["design"], 4))
+        for one in front
+    ]
+    table = Table(("Weight", "Mean", "Std", "Design"), rows)
+    return [
+        note("Along this front, less scatter can only be had for a worse mean."),
+        grid([chart(series, Axis("Mean"), Axis("Standard deviation")), table.html()], "two"),
+    ]
+
+
+OPTIMIZE = Kind(
+    title="Optimisation",
+    answer=_answer,
+    sections=[Section("Optimisation history", _history), Section("Pareto front", _pareto)],
+    keys=("design", "objective", "feasible", "constraints", "history"),
+)
+RBDO = replace(OPTIMIZE, title="Reliability-based optimisation")
+ROBUST = replace(
+    OPTIMIZE,
+    title="Robust optimisation",
+    keys=(*OPTIMIZE.keys, "mean", "std", "mean_interval", "std_interval", "pareto"),
+)
