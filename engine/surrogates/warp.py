@@ -1,6 +1,7 @@
 """A monotonic map from a solver's output to a latent value that a Gaussian process can follow."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -90,6 +91,15 @@ class Warp:
         self._norm = np.sqrt(np.mean(squeezed**2)) if squeezed.any() else 1.0
         self.exact: Floats = squeezed / self._norm
         """The latent values of the points that lie on no plateau."""
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """The latent values at which the floor and the ceiling begin."""
+        ends = np.array([self.levels.floor, self.levels.ceiling])
+        low, high = np.where(
+            np.isfinite(ends), self.to_latent(np.nan_to_num(ends, posinf=0, neginf=0)), ends
+        )
+        return low, high
 
     def to_latent(self, values: Floats) -> Floats:
         relative = (values - self.levels.centre) / self.levels.unit

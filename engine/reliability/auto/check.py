@@ -1,0 +1,72 @@
+"""Corrects the surrogates' Pf with runs of the true model, without bias however wrong they are.
+
+With p their chance of failure and q any positive doubt, Pf = E[p] + E[q] mean((failed - p) / q)
+over points drawn in proportion to q.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from pfail.engine.arrays import Floats
+from pfail.engine.reliability.auto.mixture import systematic
+from pfail.engine.reliability.auto.pool import Pool
+
+_LEAST_SPREAD = 0.7
+"""Of the spread that the doubt predicts: a few runs may agree by luck."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    pf: float
+    without_crashes: float
+    variance: float
+    precision: float
+    """The inverse variance that was expected before the runs."""
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(self.variance)) / self.pf
+
+
+class Check:
+    """`count` points to run. A `wary` check also looks where the surrogates are fairly sure."""
+
+    def __init__(self, pool: Pool, count: int, rng: np.random.Generator, *, wary: bool) -> None:
+        self.pool, assessment = pool, pool.assessment
+        doubt = assessment.doubt + 1e-300
+        if wary:
+            wide = ndtr(-np.abs(assessment.score) / 3)
+            doubt += 0.05 * assessment.chances[0] + 0.2 * pool.doubt * wide / (
+                pool.mean(wide) or 1.0
+            )
+        order = np.argsort(assessment.score)
+        self._rows = order[systematic((pool.cloud.weights * doubt)[order], count, rng)]
+        self._leverage = pool.mean(doubt) / doubt[self._rows]
+        self.points = pool.cloud.points[self._rows]
+
+    def finding(self, g: Floats) -> Finding:
+        """From the margins at `points`."""
+        pool, outcomes = self.pool, (~(g > 0), g <= 0)
+        expected = [pool.mean(chance) for chance in pool.assessment.chances]
+        upper, lower = (
+            self._leverage * (outcome - chance[self._rows])
+            for outcome, chance in zip(outcomes, pool.assessment.chances, strict=True)
+        )
+        spread = max(upper.std(ddof=1) if len(g) > 1 else 0, _LEAST_SPREAD * pool.doubt)
+        precision = len(g) / max(pool.doubt, 1e-100) ** 2
+        return Finding(
+            expected[0] + upper.mean(), expected[1] + lower.mean(), spread**2 / len(g), precision
+        )
+
+
+def combined(findings: list[Finding]) -> Finding:
+    """Weighted as was expected beforehand, since weights from the outcomes would bias it."""
+    pfs, lowers, variances, precisions = np.transpose(
+        [(each.pf, each.without_crashes, each.variance, each.precision) for each in findings]
+    )
+    shares = precisions / precisions.sum()
+    variance = float(shares**2 @ variances)
+    pf = max(float(shares @ pfs), np.sqrt(variance) / 3, 1e-300)
+    return Finding(pf, float(np.clip(shares @ lowers, 0, pf)), variance, precisions.sum())

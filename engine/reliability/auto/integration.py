@@ -1,0 +1,117 @@
+"""Adaptive importance sampling of a chance of failure, be it a formula's or a surrogate's."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from pfail.engine.arrays import Floats
+from pfail.engine.reliability.auto.mixture import Cloud, Mixture
+
+Chances: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
+"""From points to each one's chance of failure: with a crash as a failure, and as safe."""
+
+_BLOCK_NUMBERS = 500_000
+_KEPT = 6000
+_CLUSTER_COUNTS = (1, 4, 12, 32, 80)
+
+
+@dataclass(frozen=True)
+class Integral:
+    pf: float
+    without_crashes: float
+    error: float
+    """The coefficient of variation of `pf`."""
+    failures: Cloud
+    """Distributed as failure is."""
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """Sums over the points of one density."""
+
+    count: int
+    total: float
+    squares: float
+    without_crashes: float
+    failures: Cloud
+
+
+def integrate(
+    chances: Chances,
+    seeds: Cloud,
+    rng: np.random.Generator,
+    *,
+    target: float,
+    first: int,
+    most: int,
+    progress: Callable[[Integral], None] | None = None,
+) -> Integral:
+    """Sample in growing stages, from `first` points up to `most` in all, to a c.o.v. of `target`.
+
+    Each stage fits its density to the failures so far. The first only trains, unless it is alone.
+    """
+    stages: list[_Stage] = []
+    mixture, size = Mixture.around(seeds, rng), first
+    while True:
+        stages.append(_sample(chances, mixture, min(size, most), rng))
+        most -= stages[-1].count
+        integral = _combine(stages[1:] or stages)
+        if progress is not None:
+            progress(integral)
+        if most < first / 4 or (len(stages) > 1 and integral.error <= target):
+            return integral
+        counted = sum(stage.count for stage in stages[1:]) or first
+        missing = counted * (1.15 * (integral.error / target) ** 2 - (len(stages) > 1))
+        size = int(np.clip(missing, first, 2 * counted))
+        found = [stage.failures for stage in stages if stage.total > 0]
+        if found:
+            trust = [cloud.effective_size for cloud in found]
+            mixture = _best_mixture(Cloud.blend([seeds, *found], [10.0, *trust]), rng)
+
+
+def _sample(chances: Chances, mixture: Mixture, count: int, rng: np.random.Generator) -> _Stage:
+    block = max(_BLOCK_NUMBERS // sum(mixture.centres.shape), 500)
+    sums, kept = np.zeros(3), []
+    for start in range(0, count, block):
+        size = min(block, count - start)
+        cloud = mixture.draw(size, rng)
+        upper, lower = (size * cloud.weights * chance for chance in chances(cloud.points))
+        sums += upper.sum(), upper @ upper, lower.sum()
+        failures = Cloud(cloud.points[upper > 0], upper[upper > 0])
+        kept.append(failures.thinned(1 + _KEPT * size // count, rng))
+    failures = Cloud.blend(kept, [cloud.weights.sum() / count for cloud in kept])
+    return _Stage(count, sums[0], sums[1], sums[2], failures)
+
+
+def _combine(stages: list[_Stage]) -> Integral:
+    """Later densities are better, so their points count more, by a rule that ignores the data."""
+    counts = np.array([stage.count for stage in stages], dtype=float)
+    shares = counts * np.sqrt(counts.cumsum())
+    shares /= shares.sum()
+    sums = [(stage.total, stage.squares, stage.without_crashes) for stage in stages]
+    means, squares, lowers = np.transpose(sums) / counts
+    pf, variance = shares @ means, shares**2 @ ((squares - means**2).clip(0) / counts)
+    error = float(np.sqrt(variance) / pf) if pf > 0 else np.inf
+    failures = Cloud.blend([stage.failures for stage in stages], list(shares * means))
+    return Integral(float(pf), float(shares @ lowers), error, failures)
+
+
+def _best_mixture(failures: Cloud, rng: np.random.Generator) -> Mixture:
+    """With the number of clusters that promises the least variance on points it has not seen."""
+    unseen = rng.random(len(failures.points)) < 0.3
+    if min(unseen.sum(), (~unseen).sum()) < 20:
+        return Mixture.around(failures, rng)
+    training, trial = (Cloud(failures.points[r], failures.weights[r]) for r in (~unseen, unseen))
+    trial = trial.thinned(2000, rng)
+    best, least = 1, np.inf
+    for count in _CLUSTER_COUNTS:
+        # The root keeps one heavy point from deciding.
+        ratios = Mixture.around(training, rng, count).ratio(trial.points)
+        cost = (trial.weights @ np.sqrt(ratios)) ** 2
+        if cost < 0.9 * least:
+            best, least = count, cost
+        elif count >= 12:
+            break
+    return Mixture.around(failures, rng, best)

@@ -1,0 +1,88 @@
+"""Weighted points that cover all that may fail, with the surrogates' verdict on each."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pfail.engine.arrays import Floats
+from pfail.engine.reliability.auto.belief import Belief
+from pfail.engine.reliability.auto.mixture import Cloud, Mixture
+from pfail.engine.reliability.auto.seeds import descend
+
+NEGLIGIBLE = 1e-22
+_LEVEL_SIZE, _ROUGH_SIZE, _SIZE = 400, 2000, 4000
+
+
+class Pool:
+    def __init__(self, belief: Belief, cloud: Cloud) -> None:
+        self.belief, self.cloud = belief, cloud
+        self.assessment = belief.assess(cloud.points)
+
+    @classmethod
+    def survey(cls, belief: Belief, earlier: "Pool | None", rng: np.random.Generator) -> "Pool":
+        """Search the surrogates afresh, and keep an eye on what the `earlier` pool had found."""
+        space = belief.space
+
+        def optimistic(points: Floats) -> Floats:
+            return belief.assess(points).optimistic
+
+        def likely(points: Floats) -> Floats:
+            return space.problem.system_margin(belief.assess(points).margins)
+
+        # In many variables the plausible failures lie mostly elsewhere than the likely ones.
+        margins = [optimistic, likely] if earlier is None or space.dimension > 6 else [optimistic]
+        seeds = [descend(margin, space.dimension, _LEVEL_SIZE, rng).cloud for margin in margins]
+        if earlier is not None:
+            seeds.append(earlier.of_interest.thinned(_LEVEL_SIZE, rng))
+        rough = cls(belief, Mixture.around(Cloud.blend(seeds), rng).draw(_ROUGH_SIZE, rng))
+        return rough.refined(_SIZE, rng) if rough.doubt + rough.pf > 0 else rough
+
+    def refined(self, size: int, rng: np.random.Generator) -> "Pool":
+        return Pool(self.belief, Mixture.around(self.of_interest, rng).draw(size, rng))
+
+    def mean(self, values: Floats) -> float:
+        return float(self.cloud.weights @ values)
+
+    def weighted(self, values: Floats) -> Cloud:
+        return Cloud(self.cloud.points, self.cloud.weights * values + 1e-300)
+
+    @cached_property
+    def of_interest(self) -> Cloud:
+        """Failure and doubt in equal parts, however unequal their probabilities."""
+        assessment = self.assessment
+        parts = [assessment.chances[0] + assessment.doubt, assessment.best_guesses()[0]]
+        return self.weighted(sum(part / (self.mean(part) + 1e-100) for part in parts))
+
+    @cached_property
+    def pf(self) -> float:
+        """If the surrogates are right."""
+        return self.mean(self.assessment.best_guesses()[0])
+
+    @cached_property
+    def crash_probability(self) -> float:
+        return self.pf - self.mean(self.assessment.best_guesses()[1])
+
+    @cached_property
+    def doubt(self) -> float:
+        """The standard deviation of a check by a single run."""
+        return self.mean(self.assessment.doubt)
+
+    @cached_property
+    def noise_share(self) -> float:
+        """The part of the doubt that no learning can remove."""
+        assessment = self.assessment
+        fenced = assessment.crash_score < assessment.failure_score
+        shares = np.maximum(assessment.noise_share * ~fenced, assessment.crash_rate > 0)
+        return self.mean(assessment.doubt * shares) / (self.doubt + 1e-300)
+
+    def plausible(self, deviations: float) -> tuple[float, float]:
+        """Pf if the surrogates err everywhere, in one direction and then the other."""
+        low, high = (self.assessment.best_guesses(side * deviations)[0] for side in (-1, 1))
+        return self.mean(low), self.mean(high)
+
+    def runs_to_check(self, error: float) -> float:
+        """How many runs would confirm `pf` to a coefficient of variation of `error`."""
+        if self.pf < NEGLIGIBLE:
+            return np.inf
+        pf = min(self.mean(self.assessment.chances[0]), 2 * self.pf)
+        return (self.doubt / max(pf, NEGLIGIBLE) / error) ** 2
