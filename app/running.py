@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from functools import cache
@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from pfail.engine.evaluator import Evaluator
+from pfail.cluster.settings import ClusterSettings
+from pfail.engine.evaluator import Evaluator, RunCounts
 from pfail.engine.experiment import Experiment
 from pfail.engine.function_evaluator import FunctionEvaluator
 from pfail.errors import StudyError, blaming
@@ -69,17 +70,21 @@ def make_folder(directory: Path) -> Path:
 
 @contextmanager
 def open_evaluator(
-    plan: Plan, directory: Path | None, digest: str, watcher: Watcher
+    plan: Plan,
+    cluster: ClusterSettings,
+    directory: Path | None,
+    digest: str,
+    on_progress: Callable[[RunCounts], None] | None = None,
 ) -> Iterator[Evaluator | None]:
     with ExitStack() as stack:
         if plan.model is None:
             yield None
         elif isinstance(plan.model, ArrayFunction):
             function = plan.model.function
-            if plan.cluster.kind != "serial":
+            if cluster.kind != "serial":
                 from pfail.cluster.spread import spread
 
-                function = stack.enter_context(spread(function, plan.cluster, directory))
+                function = stack.enter_context(spread(function, cluster, directory))
             yield FunctionEvaluator(function, plan.model.inputs)
         else:
             from pfail.cluster.scheduler import open_scheduler
@@ -87,13 +92,18 @@ def open_evaluator(
             yield stack.enter_context(
                 open_scheduler(
                     plan.model,
-                    plan.cluster,
+                    cluster,
                     directory,
                     analysis=digest,
                     in_flight=plan.study.analysis.in_flight,
-                    on_progress=watcher.counted,
+                    on_progress=on_progress,
                 )
             )
+
+
+def stored_failures(evaluator: Evaluator | None) -> list[dict[str, Any]]:
+    """Folder, status, reason and inputs of each failed run; only the scheduler keeps them."""
+    return list(getattr(evaluator, "failures", list)())
 
 
 def _carry_out(plan: Plan, directory: Path | None, watcher: Watcher) -> Result:
@@ -103,7 +113,7 @@ def _carry_out(plan: Plan, directory: Path | None, watcher: Watcher) -> Result:
     seed, analysis = plan.study.analysis.seed, plan.analysis
     rng, noise = np.random.default_rng(seed).spawn(2)
     with (
-        open_evaluator(plan, directory, digest, watcher) as evaluator,
+        open_evaluator(plan, plan.cluster, directory, digest, watcher.counted) as evaluator,
         watcher.publishing(directory),
     ):
         experiment = Experiment(
@@ -119,7 +129,7 @@ def _carry_out(plan: Plan, directory: Path | None, watcher: Watcher) -> Result:
             outcome = plain(analysis.method.run(experiment, analysis.options, rng))
         if evaluator is not None:
             watcher.counted(evaluator.counts)
-        failures = evaluator.failures() if plan.solver and hasattr(evaluator, "failures") else []
+        failures = stored_failures(evaluator)
         timing = {
             "started": started.isoformat(timespec="seconds"),
             "seconds": time.monotonic() - clock,

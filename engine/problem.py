@@ -93,6 +93,11 @@ class Problem:
         kept = {name: self.limit_states[name] for name in limit_states}
         return replace(self, limit_states=kept, cut_sets=())
 
+    def nominal(self) -> dict[str, float]:
+        """The present design, and the random variables' means."""
+        means = self.variables.means()
+        return {**self.design, **{name: float(column[0]) for name, column in means.items()}}
+
     def inputs(self, u: Floats, design: Values | None = None) -> dict[str, Floats]:
         """Random and design variables at the (n, d) standard normal points `u`.
 

@@ -3,7 +3,7 @@
 import importlib
 import typing
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,9 @@ KINDS = {
     "rbdo": "pfail.engine.optimization:RBDO_METHODS",
     "robust": "pfail.engine.optimization:ROBUST_METHODS",
     "optimize": "pfail.engine.optimization:OPTIMIZE_METHODS",
+    "time-variant": "pfail.engine.time_variant:METHODS",
+    "fuzzy": "pfail.engine.fuzzy:METHODS",
+    "plastic": "pfail.engine.plasticity:METHODS",
 }
 KINDS_WITHOUT_SYSTEM = ("scatter", "sensitivity", "robust", "optimize", "plastic")
 """The kinds that take each limit state by itself, if they need any."""
@@ -29,6 +32,12 @@ KINDS_WITHOUT_SYSTEM = ("scatter", "sensitivity", "robust", "optimize", "plastic
 class Method:
     run: Callable[[Experiment, Any, np.random.Generator], Outcome]
     options: type[Any]
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The options that a study may set; the reader fills in those marked "internal"."""
+        members = fields(self.options)
+        return tuple(one.name for one in members if one.init and not one.metadata.get("internal"))
 
 
 def method_names(kind: str) -> tuple[str, ...]:

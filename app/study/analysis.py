@@ -20,7 +20,10 @@ class Analysis:
 
     def formulas(self) -> dict[str, Formula]:
         """The formulas among the options, by their keys."""
-        return dict(_formulas(self.options, "analysis"))
+        return dict(_formulas(self.settings(), "analysis"))
+
+    def settings(self) -> dict[str, Any]:
+        return {key: getattr(self.options, key) for key in self.method.keys}
 
 
 def read_analysis(section: AnalysisSection) -> Analysis:
@@ -32,10 +35,9 @@ def read_analysis(section: AnalysisSection) -> Analysis:
     if section.in_flight is not None and (kind, name) != ("reliability", "auto"):
         raise InputError("analysis.in_flight", "is used only by the reliability method 'auto'")
     given = section.model_extra or {}
-    valid = [option.name for option in fields(method.options) if option.init]
     for key in given:
-        if fold(key) not in map(fold, valid):
-            hint = suggest(key, [*valid, *AnalysisSection.model_fields])
+        if fold(key) not in map(fold, method.keys):
+            hint = suggest(key, [*method.keys, *AnalysisSection.model_fields])
             raise InputError(
                 f"analysis.{key}", f"is no option of the {kind} method '{name}'. {hint}"
             )

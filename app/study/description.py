@@ -29,13 +29,17 @@ def describe(plan: Plan) -> dict[str, Any]:
             "constants": study.constants,
             "variables": variables,
             "fits": plan.variables.fits,
+            "fields": {
+                name: {**study.fields[name], **field.summary} for name, field in plan.fields.items()
+            },
+            "frame": study.frame,
             "design": problem.design_variables,
             "correlation": {"kind": study.correlation.kind, "pairs": problem.variables.pairs},
             "model": study.model and dict(study.model),
             "outputs": study.outputs,
             "limit_states": study.limit_states,
             "cut_sets": problem.cut_sets,
-            "options": plan.analysis.options,
+            "options": plan.analysis.settings(),
             "max_runs": plan.max_runs,
         }
     )
@@ -80,11 +84,9 @@ def _versions() -> dict[str, str]:
 
 
 def _variable(variable: Variable, marginal: Distribution | None) -> dict[str, Any]:
-    family = variable.family
-    name = family.name if not isinstance(family, Distribution) else "scipy.stats"
     mean, std = marginal.moments() if marginal else (None, None)
     return {
-        "distribution": name,
+        "distribution": variable.family_name,
         "parameters": variable.parameters,
         "integer": variable.integer,
         "mean": mean,

@@ -1,14 +1,17 @@
 """`[model]` and the readers of `[outputs]`: what gives a study its responses."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pfail.adapters.contract import DerivedInput, Model
 from pfail.adapters.user_files.validation import choice, fold
 from pfail.engine.errors import InputError
-from pfail.study.sections import Study
+from pfail.engine.problem import Problem
+from pfail.study.sections import Study, folder_of
+
+if TYPE_CHECKING:
+    from pfail.study.frame import BuiltFrame
 
 
 @dataclass(frozen=True)
@@ -22,47 +25,55 @@ class ArrayFunction:
 
 def read_model(
     study: Study,
-    folder: Path,
-    variables: Sequence[str],
-    integers: Sequence[str],
+    problem: Problem,
     derived: Mapping[str, DerivedInput],
+    frame: "BuiltFrame | None",
 ) -> Model | ArrayFunction | None:
     readers = {name: entry for name, entry in study.outputs.items() if not isinstance(entry, str)}
-    section = study.model
+    section, folder = study.model, folder_of(study)
+    solver = section and fold(section.solver)
+    if section is None or section.vectorized or solver == "frame":
+        for name in readers:
+            raise InputError(f"outputs.{name}", "reads a file, but no solver in [model] writes any")
     if section is None:
-        for name in readers:
-            raise InputError(f"outputs.{name}", "reads a file, but the study has no [model]")
         return None
+    settings = section.model_extra or {}
+    if section.vectorized and solver != "python":
+        raise InputError("model.vectorized", 'is only for solver = "python"')
+    if solver == "frame":
+        return _frame_model(settings, frame)
+    variables = [*problem.variables.names, *problem.design]
     if section.vectorized:
-        if fold(section.solver) != "python":
-            raise InputError("model.vectorized", 'is only for solver = "python"')
-        for name in readers:
-            raise InputError(f"outputs.{name}", "reads a file, but a function returns its outputs")
-        return _array_function(section.model_extra or {}, study, folder, variables)
+        from pfail.adapters.python import load_function
+
+        function = _function_key(settings)
+        return ArrayFunction(*load_function(function, folder, variables, study.constants, derived))
 
     from pfail.adapters.build import build_model
 
+    stated = problem.variables.variables | dict(problem.design_variables)
     return build_model(
-        {"solver": section.solver, **(section.model_extra or {})},
+        {"solver": section.solver, **settings},
         readers,
         directory=folder,
         variables=variables,
-        integers=integers,
+        integers=[name for name, variable in stated.items() if variable.integer],
         constants=study.constants,
         derived=derived,
     )
 
 
-def _array_function(
-    table: Mapping[str, Any], study: Study, folder: Path, variables: Sequence[str]
-) -> ArrayFunction:
-    from pfail.adapters.python import load_function
+def _frame_model(settings: Mapping[str, Any], frame: "BuiltFrame | None") -> ArrayFunction:
+    for key in settings:
+        raise InputError(f"model.{key}", 'is not used by solver = "frame"')
+    if frame is None:
+        raise InputError("frame", 'solver = "frame" needs this table, with nodes and members')
+    return ArrayFunction(frame.function, frame.inputs, frame.outputs)
 
-    given = {
-        choice(key, ["function"], f"model.{key}", "key for a vectorised function"): value
-        for key, value in table.items()
-    }
-    if "function" not in given:
+
+def _function_key(settings: Mapping[str, Any]) -> Any:
+    for key in settings:
+        choice(key, ["function"], f"model.{key}", "key for a vectorised function")
+    if not settings:
         raise InputError("model.function", "is required")
-    function, inputs = load_function(given["function"], folder, variables, study.constants)
-    return ArrayFunction(function, tuple(inputs))
+    return next(iter(settings.values()))

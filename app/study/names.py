@@ -1,6 +1,6 @@
 """The one namespace that constants, variables, design, fields and outputs share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from pfail.engine.errors import InputError, suggest
@@ -14,6 +14,7 @@ class Names:
     def __init__(self) -> None:
         self._tables: dict[str, str] = {}
         self._numbers: dict[str, None] = {}
+        self._open_ended = False
 
     def define(self, table: str, names: Iterable[str], *, numbers: bool = True) -> None:
         for name in names:
@@ -30,15 +31,18 @@ class Names:
             if numbers:
                 self._numbers[name] = None
 
-    def check(self, formulas: Mapping[str, Formula], *, open_ended: bool) -> None:
-        """`open_ended`: an unknown name may be an output that only a run will show."""
+    def expect_unknown_outputs(self) -> None:
+        """A Python function names its outputs only by returning them."""
+        self._open_ended = True
+
+    def check(self, formulas: Mapping[str, Formula], also: Container[str] = ()) -> None:
         for key, formula in formulas.items():
             for name in formula.names:
-                if name in self._numbers:
+                if name in self._numbers or name in also:
                     continue
                 if name in self._tables:
                     raise InputError(key, f"'{name}' is not a single number")
-                if not open_ended:
+                if not self._open_ended:
                     raise InputError(key, f"unknown name '{name}'. {suggest(name, self._numbers)}")
 
 

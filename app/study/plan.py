@@ -1,11 +1,14 @@
 """Checks a whole study, before any solver time is spent, and builds what will carry it out."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pfail.adapters.contract import Model
-from pfail.cluster.settings import ClusterSettings
+from pfail.adapters.user_files.validation import fold, validated
+from pfail.cluster.settings import QUEUE_KINDS, ClusterSettings, job_walltime
 from pfail.engine.errors import InputError
 from pfail.engine.experiment import OnFailure
 from pfail.engine.probability import RandomVector
@@ -19,6 +22,10 @@ from pfail.study.names import Names, in_working_order, parse_formulas
 from pfail.study.sections import Study, folder_of
 from pfail.study.variables import StudyVariables, read_variables
 
+if TYPE_CHECKING:
+    from pfail.study.fields import BuiltField
+    from pfail.study.frame import BuiltFrame
+
 MOST_VARIABLES = 10_000
 
 
@@ -29,6 +36,8 @@ class Plan:
     model: Model | ArrayFunction | None
     analysis: Analysis
     variables: StudyVariables
+    fields: Mapping[str, "BuiltField"]
+    frame: "BuiltFrame | None"
 
     @property
     def solver(self) -> Model | None:
@@ -58,7 +67,9 @@ class Plan:
         problem = self.problem
         formulas = [problem.formulas, problem.limit_states, self.analysis.formulas()]
         used = {name for table in formulas for formula in table.values() for name in formula.names}
-        used.update(self.model.inputs if self.model else ())
+        used.update(
+            self.model.inputs if self.model else (), self.frame.inputs if self.frame else ()
+        )
         for name, variable in reversed(problem.variables.variables.items()):
             if name in used:
                 used.update(variable.names)
@@ -67,42 +78,78 @@ class Plan:
 
     def warnings(self) -> list[str]:
         in_system = {name for cut in self.problem.cuts for name in cut}
-        return self.variables.warnings() + [
-            f"The limit state '{name}' is in no cut set of analysis.system, so it does not count."
-            for name in self.problem.limit_states
-            if name not in in_system
-        ]
+        of_fields = [warning for field in self.fields.values() for warning in field.warnings]
+        return (
+            self.variables.warnings()
+            + of_fields
+            + [
+                f"The limit state '{name}' is in no cut set of analysis.system, so it does not count."
+                for name in self.problem.limit_states
+                if name not in in_system
+            ]
+        )
 
 
 def make_plan(study: Study, results: Path | None) -> Plan:
     """Raises `InputError` or `ModelError`. `results` is the study's output folder."""
-    folder = folder_of(study)
     _check_size(len(study.variables))
-    variables = read_variables(study.variables, folder)
+    variables = read_variables(study.variables, folder_of(study))
     _check_size(len(variables.variables))
-    design_variables = read_design(study.design, folder)
     analysis = read_analysis(study.analysis)
-
-    constants = _numeric_constants(study)
-    given: dict[str, float] = getattr(analysis.options, "given", {})
-    design = {**given, **{name: variable.start for name, variable in design_variables.items()}}
     names = Names()
+    problem = _read_problem(study, variables, getattr(analysis.options, "given", {}), names)
+
+    fields = _read_fields(study, problem, results, names)
+    if fields:
+        coefficients = {
+            name: one for field in fields.values() for name, one in field.variables.items()
+        }
+        _check_size(problem.dimension + len(coefficients))
+        problem = replace(problem, variables=problem.variables.extended(coefficients))
+    frame = _read_frame(study, problem, analysis.kind)
+    if frame and analysis.kind == "plastic":
+        analysis = replace(analysis, options=replace(analysis.options, frame=frame.frame))
+    _check_question(problem, analysis.kind)
+
+    model = read_model(study, problem, {name: one.derived for name, one in fields.items()}, frame)
+    outputs = model.outputs if model else ()
+    names.define("model", [name for name in outputs or () if name not in study.outputs])
+    if outputs is None:
+        names.expect_unknown_outputs()
+    names.check({f"outputs.{name}": formula for name, formula in problem.formulas.items()})
+    names.check({f"limit_states.{name}": g for name, g in problem.limit_states.items()})
+    names.check(
+        analysis.formulas(), also=problem.limit_states if analysis.kind == "scatter" else ()
+    )
+    plan = Plan(study, problem, model, analysis, variables, fields, frame)
+    if plan.solver and plan.cluster.kind in QUEUE_KINDS:
+        job_walltime(plan.cluster, plan.solver.timeout)
+    return plan
+
+
+def _read_problem(
+    study: Study, variables: StudyVariables, given: Mapping[str, float], names: Names
+) -> Problem:
+    """`given` are the values that the method itself sets, such as the time."""
+    folder = folder_of(study)
+    design_variables = read_design(study.design, folder)
+    design = {**given, **{name: variable.start for name, variable in design_variables.items()}}
+    # Formulas can use the numbers; text and lists are for decks.
+    constants = {name: float(x) for name, x in study.constants.items() if isinstance(x, Real)}
     names.define("analysis", given)
     names.define("constants", constants)
     names.define("constants", study.constants.keys() - constants.keys(), numbers=False)
     names.define("variables", variables.variables)
     names.define("design", design_variables)
     names.define("outputs", study.outputs)
-
-    vector = RandomVector(
-        variables.variables,
-        correlation=read_pairs(study.correlation, folder),
-        correlation_kind=study.correlation.kind,
-        given={**constants, **design},
-    )
     texts = {name: entry for name, entry in study.outputs.items() if isinstance(entry, str)}
-    problem = Problem(
-        variables=vector,
+    return Problem(
+        variables=RandomVector(
+            variables.variables,
+            correlation=read_pairs(study.correlation, folder),
+            correlation_kind=study.correlation.kind,
+            given={**constants, **design},
+        ),
         constants=constants,
         design_variables=design_variables,
         design=design,
@@ -110,27 +157,39 @@ def make_plan(study: Study, results: Path | None) -> Plan:
         limit_states=parse_formulas("limit_states", study.limit_states),
         cut_sets=read_cut_sets(study.analysis, list(study.limit_states)),
     )
-    _check_question(problem, analysis.kind)
-
-    integers = [name for name, one in (vector.variables | design_variables).items() if one.integer]
-    model = read_model(study, folder, [*vector.names, *design], integers, {})
-    names.define(
-        "model", [name for name in (model and model.outputs) or () if name not in study.outputs]
-    )
-    names.check(
-        {f"outputs.{name}": formula for name, formula in problem.formulas.items()}
-        | {f"limit_states.{name}": formula for name, formula in problem.limit_states.items()}
-        | analysis.formulas(),
-        open_ended=model is not None and model.outputs is None,
-    )
-    return Plan(study, problem, model, analysis, variables)
 
 
-def _numeric_constants(study: Study) -> dict[str, float]:
-    """The constants that formulas can use; text and lists are for decks."""
-    return {
-        name: float(value) for name, value in study.constants.items() if isinstance(value, Real)
-    }
+def _read_fields(
+    study: Study, problem: Problem, results: Path | None, names: Names
+) -> dict[str, "BuiltField"]:
+    if not study.fields:
+        return {}
+    from pfail.study.fields import FieldSection, build_field
+
+    names.define("fields", study.fields, numbers=False)
+    fields = {}
+    for name, table in study.fields.items():
+        fields[name] = build_field(
+            name,
+            validated(FieldSection, table, f"fields.{name}"),
+            folder_of(study),
+            results and results / "fields",
+            problem.constants,
+            problem.nominal(),
+        )
+        names.define(f"fields.{name}", fields[name].variables)
+    return fields
+
+
+def _read_frame(study: Study, problem: Problem, kind: str) -> "BuiltFrame | None":
+    if study.frame is None:
+        return None
+    from pfail.study.frame import FrameSection, build_frame
+
+    if kind != "plastic" and not (study.model and fold(study.model.solver) == "frame"):
+        raise InputError("frame", 'needs analysis.kind = "plastic", or model.solver = "frame"')
+    section = validated(FrameSection, study.frame, "frame")
+    return build_frame(section, problem.constants, problem.nominal())
 
 
 def _check_size(count: int) -> None:

@@ -48,6 +48,13 @@ class Variable:
         return cls(family, parameters, bool(table.get("integer", False)))
 
     @property
+    def family_name(self) -> str:
+        if isinstance(self.family, Distribution):
+            return "scipy.stats"
+        cut = self.family.truncates and self.parameters.keys() & {"lower", "upper"}
+        return f"truncated {self.family.name}" if cut else self.family.name
+
+    @property
     def names(self) -> set[str]:
         """The names that the parameters use."""
         formulas = (value for value in self.parameters.values() if isinstance(value, Formula))

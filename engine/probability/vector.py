@@ -59,8 +59,17 @@ class RandomVector:
 
     def given(self, design: Mapping[str, float]) -> "RandomVector":
         """The same variables at another design."""
+        return self._rebuilt(self.variables, design)
+
+    def extended(self, more: Mapping[str, Variable]) -> "RandomVector":
+        """These variables, followed by `more`."""
+        return self._rebuilt({**self.variables, **more}, {})
+
+    def _rebuilt(
+        self, variables: Mapping[str, Variable], design: Mapping[str, float]
+    ) -> "RandomVector":
         return RandomVector(
-            self.variables,
+            variables,
             correlation=self.pairs,
             correlation_kind=self._kind,
             given={**self._given, **design},

@@ -1,0 +1,153 @@
+"""`pfail check`: one run at the means, and all that can be told from it."""
+
+import argparse
+import difflib
+import shutil
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from pfail.adapters.program_model import ProgramModel
+from pfail.adapters.user_files.text import decode
+from pfail.cluster.settings import ClusterSettings, runs_at_once
+from pfail.engine.errors import RunError
+from pfail.engine.experiment import Experiment
+from pfail.engine.problem import Sample
+from pfail.report.words import printable
+from pfail.running import make_folder, open_evaluator, stored_failures
+from pfail.study.cost import cost_lines
+from pfail.study.load import default_results_folder, load_study
+from pfail.study.plan import Plan, make_plan
+
+_MOST_LINES = 40
+
+
+def main(arguments: argparse.Namespace) -> int:
+    study = load_study(arguments.study, arguments.set)
+    results = arguments.out or default_results_folder(study)
+    assert results is not None
+    plan = make_plan(study, results)
+    print(f"The study is valid: {plan.analysis.kind} analysis, method {plan.analysis.name}.")
+    _show("Inputs, at their means", list(_input_lines(plan)))
+    folder = results / "check"
+    if plan.solver:
+        shutil.rmtree(folder, ignore_errors=True)  # The set-up may have changed: reuse nothing.
+        make_folder(folder)
+    if isinstance(plan.solver, ProgramModel):
+        _show_decks(plan, plan.solver, folder)
+    _warn(*plan.warnings(), *(f"Nothing uses '{name}'." for name in plan.unused_variables()))
+    if arguments.no_run and plan.model:
+        print("\nNo run was made.")
+        return 0
+
+    sample, seconds = _run_at_means(plan, folder if plan.solver else None)
+    _show("Outputs", _value_lines({name: column[0] for name, column in sample.outputs.items()}))
+    margins = {name: float(column[0]) for name, column in sample.margins.items()}
+    _show("Margins (failure is 0 or below)", _value_lines(margins))
+    _warn(*_margin_warnings(plan, margins))
+    _show("Cost", cost_lines(plan, seconds, runs_at_once(plan.cluster) or 1))
+    return 0
+
+
+def _run_at_means(plan: Plan, folder: Path | None) -> tuple[Sample, float]:
+    """The run has a store of its own, so that checking a study cannot change its answer."""
+    from pfail.cluster.store import read_runs
+
+    cluster = plan.cluster.model_copy(update={"keep": "all"})
+    if cluster.kind == "local":  # One run is not worth the start of Dask.
+        kept = {"cores_per_run", "scratch", "licence_wait"}
+        cluster = ClusterSettings(kind="serial", **cluster.model_dump(include=kept))
+    inputs = {name: np.full(1, value) for name, value in plan.problem.nominal().items()}
+    with open_evaluator(plan, cluster, folder, "check") as evaluator:
+        started = time.monotonic()
+        sample = Experiment(plan.problem, evaluator, max_runs=1).run_inputs(inputs, 1)
+        seconds = time.monotonic() - started
+        for failure in stored_failures(evaluator):
+            place = f"\nIts files are in {folder / failure['folder']}" if folder else ""
+            raise RunError(f"the run at the means {failure['status']}: {failure['reason']}{place}")
+        if evaluator and evaluator.counts.failed:
+            raise RunError("at the means, the function gives a value that is not finite")
+    return sample, next(read_runs(folder)).seconds if folder else seconds
+
+
+def _input_lines(plan: Plan) -> Iterator[str]:
+    nominal = plan.problem.nominal()
+    width = max(map(len, nominal), default=0)
+    for name in plan.problem.design:
+        yield f"{name:<{width}}  {nominal[name]:<12.6g} design, at its start"
+    for name, variable in plan.variables.variables.items():
+        line = f"{name:<{width}}  {nominal[name]:<12.6g} {variable.family_name}"
+        if marginal := plan.problem.variables.marginals[name]:
+            low, high = marginal.from_normal(np.array([-3.0902, 3.0902]))
+            line += f", std {marginal.moments()[1]:.4g}, 99.8 % between {low:.4g} and {high:.4g}"
+        yield line
+        if fit := plan.variables.fits.get(name):
+            yield (
+                f"{'':<{width}}  fitted to {fit.count} measurements, {fit.measured[0]:.4g} to "
+                f"{fit.measured[-1]:.4g}; their distribution is within {fit.distance:.1%} of the fit"
+            )
+    for name, field in plan.fields.items():
+        yield f"{name}: a field on {field.summary['points']} points, {len(field.variables)} terms"
+
+
+def _show_decks(plan: Plan, model: ProgramModel, folder: Path) -> None:
+    """The lines that vary are those that differ between the means and another point."""
+    problem = plan.problem
+    moved = {
+        name: one.upper if one.start < one.upper else one.lower
+        for name, one in problem.design_variables.items()
+    }
+    elsewhere = problem.inputs(np.linspace(0.9, 1.1, problem.dimension)[None], moved)
+    others = model.render({"noise_seed": 1, **{name: x[0] for name, x in elsewhere.items()}})
+    for name, content in model.render({"noise_seed": 0, **problem.nominal()}).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+        lines, other = (decode(deck).text.splitlines() for deck in (content, others[name]))
+        changed = [f"{row + 1:>6}  {lines[row][:150]}" for row in _changed_rows(lines, other)]
+        _show(f"Lines that vary in {folder / name}", changed or ["none"])
+
+
+def _changed_rows(lines: list[str], other: list[str]) -> list[int]:
+    if len(lines) == len(other):
+        return [row for row, line in enumerate(lines) if line != other[row]]
+    changes = difflib.SequenceMatcher(None, lines, other).get_opcodes()
+    return [
+        row for tag, first, last, _, _ in changes if tag != "equal" for row in range(first, last)
+    ]
+
+
+def _margin_warnings(plan: Plan, margins: Mapping[str, float]) -> Iterator[str]:
+    problem = plan.problem
+    varying = {*problem.variables.names, *problem.design, *problem.responses}
+    for name, margin in margins.items():
+        if np.isnan(margin):
+            yield f"The limit state '{name}' is undefined at the means."
+        elif margin <= 0:
+            yield (
+                f"The limit state '{name}' fails at the means. "
+                "Write it as capacity minus demand, and check the units."
+            )
+        if not problem.sources([problem.limit_states[name]]) & varying:
+            yield f"The limit state '{name}' depends on nothing that varies."
+    if plan.model and not plan.model.inputs:
+        yield "No variable reaches the model, so every run is the same."
+
+
+def _value_lines(values: Mapping[str, float]) -> list[str]:
+    width = max(map(len, values), default=0)
+    return [f"{name:<{width}}  {value:.7g}" for name, value in values.items()]
+
+
+def _show(heading: str, lines: list[str]) -> None:
+    if len(lines) > _MOST_LINES:
+        lines = [*lines[:_MOST_LINES], f"... and {len(lines) - _MOST_LINES:,} more"]
+    if lines:
+        print(f"\n{heading}", *(f"  {printable(line)}" for line in lines), sep="\n", flush=True)
+
+
+def _warn(*warnings: str) -> None:
+    for warning in warnings:
+        print(f"warning: {printable(warning)}", file=sys.stderr)

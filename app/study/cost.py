@@ -1,0 +1,43 @@
+"""A rough guess, before a study starts, of what it will cost."""
+
+import math
+
+from pfail.report.words import duration
+from pfail.study.plan import Plan
+
+
+def cost_lines(plan: Plan, seconds: float, workers: int) -> list[str]:
+    """`seconds` is the time of one run, of which `workers` go side by side."""
+    if plan.model is None:
+        return ["Formulas alone: no solver runs."]
+
+    def lasting(runs: int) -> str:
+        return duration(math.ceil(runs / workers) * seconds)
+
+    lines = [f"One run took {duration(seconds)}; {workers} run(s) go at once."]
+    if usual := _usual_runs(plan):
+        few, many = (min(runs, plan.max_runs) for runs in usual)
+        runs = f"{few:,} runs" if few == many else f"{few:,} to {many:,} runs"
+        time = lasting(few) if few == many else f"{lasting(few)} to {lasting(many)}"
+        lines.append(f"Expect {runs}" + (f": {time}." if plan.solver else "."))
+    most = f"max_runs allows {plan.max_runs:,}"
+    return [*lines, most + (f": at most {lasting(plan.max_runs)}." if plan.solver else ".")]
+
+
+def _usual_runs(plan: Plan) -> tuple[int, int] | None:
+    """Ranges as seen on the benchmarks; None where the unknown answer decides the count."""
+    assert plan.model is not None
+    if samples := getattr(plan.analysis.options, "samples", None):
+        return samples, samples
+    inputs, states = len(plan.model.inputs), max(len(plan.problem.limit_states), 1)
+    gradient = (inputs + 1) * states
+    return {
+        ("reliability", "auto"): (25 + 2 * inputs, 100 + 20 * inputs),
+        ("reliability", "mvfo"): (inputs + 1, 2 * inputs + 1),
+        ("reliability", "form"): (3 * gradient, 20 * gradient),
+        ("reliability", "sorm"): (3 * gradient, 20 * gradient + inputs**2 * states),
+        ("reliability", "is"): (300 + 3 * gradient, 1500 + 20 * gradient),
+        ("reliability", "subset"): (3000, 10_000),
+        ("rbdo", "auto"): (40 + 5 * inputs, 150 + 30 * inputs),
+        ("robust", "auto"): (40 + 5 * inputs, 150 + 30 * inputs),
+    }.get((plan.analysis.kind, plan.analysis.name))
