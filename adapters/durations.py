@@ -2,6 +2,9 @@
 
 import math
 import re
+from typing import Annotated
+
+from pydantic import BeforeValidator
 
 _UNITS = {
     "ms": 0.001,
@@ -15,12 +18,15 @@ _TERM = re.compile(rf"\s*({_AMOUNT})\s*([a-z]+)")
 _CLOCK = re.compile(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)")
 
 
-def seconds_in(duration: float | str) -> float:
+def seconds_in(duration: object) -> float:
     """Seconds in a number of seconds, in "90s", "1h 30min" or "1:30:00". Raises ValueError."""
-    seconds = _parse(duration.strip().lower()) if isinstance(duration, str) else float(duration)
-    if not 0 < seconds < math.inf:
+    seconds = _parse(duration.strip().lower()) if isinstance(duration, str) else duration
+    if not (isinstance(seconds, int | float) and 0 < seconds < math.inf):
         raise ValueError(f'{duration!r} is no length of time; write seconds, "10min" or "1h 30min"')
-    return seconds
+    return float(seconds)
+
+
+Duration = Annotated[float, BeforeValidator(seconds_in, json_schema_input_type=float | str)]
 
 
 def _parse(text: str) -> float:

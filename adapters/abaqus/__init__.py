@@ -1,0 +1,1 @@
+"""Abaqus: its launch, and its .dat, .fil, .odb and status files."""

@@ -1,0 +1,127 @@
+"""Launching Abaqus, and telling whether it has succeeded."""
+
+from collections.abc import Iterable, Sequence
+from importlib.resources import files
+from pathlib import Path, PurePosixPath
+from typing import ClassVar
+
+from pydantic import Field
+
+from pfail.adapters.abaqus import odb
+from pfail.adapters.abaqus.dat import parse_dat
+from pfail.adapters.abaqus.fil import parse_fil
+from pfail.adapters.abaqus.status import ERROR_MESSAGE, FAILURE, says_completed
+from pfail.adapters.base import Run
+from pfail.adapters.contract import ModelError
+from pfail.adapters.forming import FormingReader
+from pfail.adapters.keyword_decks import KeywordAdapter
+from pfail.adapters.readers.base import Reader, Results
+from pfail.adapters.readers.fields import Block, FieldReader
+from pfail.adapters.settings import Settings, Text
+
+_EXPORTER = "pfail_odb.py"
+
+
+class AbaqusSettings(Settings):
+    program: Text = Field("abaqus", description='The launcher\'s name or path, such as "abq2024".')
+    arguments: list[Text] = Field(
+        [], description='More arguments for the job, such as ["user=umat.f", "double=both"].'
+    )
+
+
+def parse_results(path: Path) -> Sequence[Block]:
+    return parse_fil(path) if path.suffix.lower() == ".fil" else parse_dat(path)
+
+
+class AbaqusReader(FieldReader):
+    """A result in Abaqus's .dat file (the default), .fil file or .odb file."""
+
+    @property
+    def in_database(self) -> bool:
+        return self.file.lower().endswith(".odb")
+
+    @property
+    def request(self) -> odb.Request:
+        every_frame = self.over_time != "last" or self.at is not None or self.mode is not None
+        return odb.Request(self.file, self.field.upper(), self.set, self.step, every_frame)
+
+    def blocks(self, results: Results) -> Sequence[Block]:
+        if self.in_database:
+            return odb.exported_blocks(self.request, results)
+        return results.parsed(self.file, parse_results)
+
+
+class AbaqusFormingReader(FormingReader):
+    """The least margin to a forming limit curve, from a strain tensor in the solver's file."""
+
+    def blocks(self, results: Results) -> Sequence[Block]:
+        return results.parsed(self.file, parse_results)
+
+
+class Abaqus(KeywordAdapter):
+    settings_type = AbaqusSettings
+    settings: AbaqusSettings
+    readers: ClassVar[dict[str, type[Reader]]] = {
+        "field": AbaqusReader,
+        "forming_limit": AbaqusFormingReader,
+    }
+    error_pattern = FAILURE
+
+    @property
+    def job(self) -> str:
+        words = (word for command in self.settings.chain for word in command)
+        named = [word[4:] for word in words if word.startswith("job=")]
+        return named[-1] if named else PurePosixPath(self.deck).stem
+
+    def commands(self) -> list[list[str]]:
+        program, more = self.settings.program, self.settings.arguments
+        if self.deck.lower().endswith(".py"):
+            return [[program, "cae", f"noGUI={self.deck}", *more]]
+        if not self.deck.lower().endswith(".inp") or " " in self.deck:
+            cause = f'must end in ".inp" or ".py" and have no spaces, unlike "{self.deck}"'
+            raise ModelError("model.template", f"the deck's name {cause}")
+        job = [f"job={self.job}", f"input={self.deck}", "cpus={cores}", *more]
+        return [[program, *job, "interactive", "ask_delete=OFF"]]
+
+    def check(self, run: Run) -> str | None:
+        reason = super().check(run)
+        return reason and (self._own_words(run) or reason)
+
+    def judge(self, run: Run) -> str | None:
+        # A CAE script names its jobs itself, and may run several.
+        statuses = {path.name: run.text(path.name) for path in sorted(run.folder.glob("*.sta"))}
+        if reason := self._own_words(run):
+            return reason
+        for name, status in statuses.items():
+            if not says_completed(status):
+                return self.first_error(status) or f"{name} stops before the analysis completes"
+        if not statuses and not says_completed(run.log):
+            return "neither the log nor a .sta file says that a job has completed"
+        return None
+
+    def _own_words(self, run: Run) -> str | None:
+        for extension in ("msg", "dat", "sta"):
+            for path in sorted(run.folder.glob(f"*.{extension}")):
+                text = run.text(path.name)
+                if "***ERROR" in text and (found := self.first_error(text, ERROR_MESSAGE)):
+                    return found
+        return None
+
+    def result_files(self) -> tuple[str, ...]:
+        return (f"{self.job}.dat", f"{self.job}.fil", "*.sta", odb.EXPORTS)
+
+    def default_file(self, selector: str) -> str | None:
+        return f"{self.job}.dat"
+
+    def conversions(self, readers: Iterable[Reader], results: Results) -> list[list[str]]:
+        requests = [r.request for r in readers if isinstance(r, AbaqusReader) and r.in_database]
+        if not odb.ask_for(requests, results.folder):
+            return []
+        exporter = files("pfail.templates").joinpath("abaqus_odb.py.j2").read_bytes()
+        (results.folder / _EXPORTER).write_bytes(exporter)
+        return [[self._launcher(), "python", _EXPORTER, odb.REQUESTS]]
+
+    def _launcher(self) -> str:
+        jobs = [words for words in self.settings.chain if any(w[:4] == "job=" for w in words)]
+        named = "program" in self.settings.model_fields_set
+        return self.settings.program if named or not jobs else jobs[-1][0]

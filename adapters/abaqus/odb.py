@@ -1,0 +1,66 @@
+"""Results in an .odb file, which only Abaqus's own Python can open.
+
+A script of ours, run by `abaqus python`, answers each request with a small JSON file.
+"""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pfail.adapters.digests import digest_of
+from pfail.adapters.readers.base import Results, UnreadableError
+from pfail.adapters.readers.fields import Block, Frame
+from pfail.adapters.readers.text import parse_json
+
+REQUESTS = "pfail_odb_requests.json"
+EXPORTS = "pfail_odb_*.json"
+
+
+class Request(NamedTuple):
+    file: str
+    field: str
+    set: str | None
+    step: int | None
+    every_frame: bool
+
+    @property
+    def answer(self) -> str:
+        return EXPORTS.replace("*", digest_of(repr(tuple(self)))[:12])
+
+
+def ask_for(requests: Iterable[Request], folder: Path) -> bool:
+    """Write down the requests that have no answer yet, and say whether there are any."""
+    open_requests = [
+        {**request._asdict(), "answer": request.answer}
+        for request in dict.fromkeys(requests)
+        if (folder / request.file).exists() and not (folder / request.answer).exists()
+    ]
+    if open_requests:
+        (folder / REQUESTS).write_text(json.dumps(open_requests), encoding="ascii")
+    return bool(open_requests)
+
+
+def exported_blocks(request: Request, results: Results) -> Sequence[Block]:
+    if not (results.folder / request.answer).exists():
+        if not (results.folder / request.file).exists():
+            raise UnreadableError(f"the run left no file {request.file}")
+        raise UnreadableError(f"`abaqus python` could not read {request.file}; see stdout.txt")
+    answer = results.parsed(request.answer, parse_json)
+    if "error" in answer:
+        raise UnreadableError(f"{request.file}: {answer['error']}")
+    return [
+        Block(
+            Frame(*table["frame"]),
+            table["entity"],
+            tuple(table["names"]),
+            np.array(table["ids"], dtype=np.int64),
+            np.array(table["values"], dtype=float).reshape(len(table["ids"]), -1),
+            set=request.set or "",
+            points=np.array(table["points"], dtype=np.int64),
+            shear_factor=0.5,
+        )
+        for table in answer["tables"]
+    ]

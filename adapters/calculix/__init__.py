@@ -1,0 +1,1 @@
+"""CalculiX: its launch, and its .dat, .frd and .sta files."""

@@ -1,0 +1,68 @@
+"""Launching OpenSees, and telling whether it has succeeded."""
+
+import importlib.util
+import re
+import shutil
+from collections.abc import Iterable, Mapping
+from importlib.resources import files
+from typing import ClassVar
+
+from pydantic import Field
+
+from pfail.adapters.base import Adapter, Run
+from pfail.adapters.contract import ModelError
+from pfail.adapters.opensees.recorders import RecorderReader
+from pfail.adapters.readers.base import Reader
+from pfail.adapters.settings import Settings, Text
+
+_RUNNER = "pfail_opensees.py"
+_WATCHED = "pfail: watched every analysis"
+_FAILED_STEP = r"analyze failed.*"
+_SOURCE = re.compile(r'^[ \t]*source[ \t]+["{]?([^\s"{};$\[]+)["}]?[ \t]*(?:;.*)?\r?$', re.M)
+_MISSING = "ModuleNotFoundError: No module named 'openseespy'"
+
+
+class OpenSeesSettings(Settings):
+    program: Text | None = Field(
+        None, description="The Python or the OpenSees program that runs the deck."
+    )
+
+
+class OpenSees(Adapter):
+    settings_type = OpenSeesSettings
+    settings: OpenSeesSettings
+    readers: ClassVar[dict[str, type[Reader]]] = {"column": RecorderReader}
+    error_pattern = r"^pfail: (?!watched).*"
+    needs_plain_text = True
+
+    def commands(self) -> list[list[str]]:
+        program = self.settings.program
+        if self.deck.lower().endswith(".py"):
+            return [[program or "{python}", _RUNNER, self.deck]]
+        if not self.deck.lower().endswith(".tcl"):
+            raise ModelError("model.template", f'{self.deck} must end in ".py" or ".tcl"')
+        if not program and not shutil.which("OpenSees") and importlib.util.find_spec("opensees"):
+            return [["{python}", "-m", "opensees", self.deck]]
+        return [[program or "OpenSees", self.deck]]
+
+    def helper_files(self) -> Mapping[str, bytes]:
+        if self.settings.command or not self.deck.lower().endswith(".py"):
+            return {}
+        return {_RUNNER: files("pfail.templates").joinpath("opensees_runner.py.j2").read_bytes()}
+
+    def includes(self, deck: str, text: str) -> Iterable[str]:
+        return _SOURCE.findall(text) if deck.lower().endswith(".tcl") else ()
+
+    def check(self, run: Run) -> str | None:
+        if run.exit_code and _MISSING in run.log:
+            raise ModelError("model.solver", "OpenSeesPy is missing: pip install 'pfail[opensees]'")
+        return super().check(run)
+
+    def judge(self, run: Run) -> str | None:
+        # OpenSees exits with 0 after a step that did not converge, and after a Tcl error.
+        if _WATCHED in run.log:
+            return None
+        return self.first_error(run.log, rf"{_FAILED_STEP}|.*\n +while executing")
+
+    def result_files(self) -> tuple[str, ...]:
+        return ("*.out", "*.csv", "*.xml", "*.bin")

@@ -1,0 +1,161 @@
+"""A Python function as a solver: one call is one run."""
+
+import math
+import os
+import pickle
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from pfail.adapters.contract import ModelError, RunOutcome, Status
+from pfail.adapters.digests import digest_of, file_digest
+from pfail.adapters.launch import Launcher, RunFailedError
+from pfail.adapters.names import Names
+from pfail.adapters.outages import is_disk_full
+from pfail.adapters.python.fingerprint import fingerprint
+from pfail.adapters.python.function import KEY, UserFunction
+from pfail.adapters.python.user_module import described, local_imports
+from pfail.adapters.settings import SharedSettings, Text, listed
+from pfail.adapters.staging import files_named
+from pfail.adapters.user_files.validation import validated
+
+_CALL_APART = (
+    "import pickle; file = open('call', 'rb'); import sys; sys.path[:] = pickle.load(file); "
+    "from pfail.adapters.python.model import answer; answer(file)"
+)
+
+
+class PythonSettings(SharedSettings):
+    function: Any = Field(description='The function, or its place as "file.py:name".')
+    files: Text | list[Text] = Field(
+        [], description="Data files that the function reads: when one changes, runs are made anew."
+    )
+
+
+@dataclass(frozen=True)
+class PythonModel:
+    """Implements `contract.Model`."""
+
+    function: UserFunction
+    names: Names
+    taken: tuple[str, ...]
+    digest: str
+    timeout: float | None
+
+    outputs = None
+    reading_digest = ""
+    result_files = ()
+    uses_folder = False
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.names.variables
+
+    def key(self, values: Mapping[str, float]) -> str:
+        return digest_of(self.digest, repr(sorted(self.names.plain_values(values).items())))
+
+    def render(self, values: Mapping[str, float]) -> dict[str, bytes]:
+        return {}
+
+    def run(
+        self, values: Mapping[str, float], folder: Path, *, cores: int, cancel: threading.Event
+    ) -> RunOutcome:
+        started = time.monotonic()
+        if cancel.is_set():
+            return RunOutcome(Status.CANCELLED, "the run was cancelled")
+        outcome = self._call_apart(values, cores, cancel) if self.timeout else self.call(values)
+        return replace(outcome, seconds=time.monotonic() - started)
+
+    def read(self, folder: Path) -> RunOutcome:
+        return RunOutcome(Status.UNREADABLE, "a Python function leaves no files to read")
+
+    def call(self, values: Mapping[str, float]) -> RunOutcome:
+        known = self.names.values(values)
+        try:
+            returned = self.function.call(**{name: known[name] for name in self.taken})
+        except (Exception, SystemExit) as error:
+            status = Status.UNAVAILABLE if is_disk_full(error) else Status.CRASHED
+            return RunOutcome(status, described(error))
+        if not isinstance(returned, Mapping):
+            what = f'must return a dict such as {{"stress": 1.0}}, not {type(returned).__name__}'
+            if returned is None:  # Perhaps only here, as its way to say that it gave up.
+                return RunOutcome(Status.CRASHED, f"the function {what}")
+            raise ModelError(KEY, what)
+        outputs = {str(name): _number(name, value) for name, value in returned.items()}
+        for name, value in outputs.items():
+            if not math.isfinite(value):
+                return RunOutcome(Status.UNREADABLE, f"the function gave {value} for '{name}'")
+        return RunOutcome(Status.SUCCEEDED, outputs=outputs)
+
+    def _call_apart(
+        self, values: Mapping[str, float], cores: int, cancel: threading.Event
+    ) -> RunOutcome:
+        """In a process of its own: nothing else can be stopped when its time is up."""
+        with tempfile.TemporaryDirectory(prefix="pfail-") as name:
+            folder = Path(name)
+            search_path = [str(Path(entry).absolute()) for entry in sys.path]
+            call = (self, dict(values), Path.cwd())
+            (folder / "call").write_bytes(pickle.dumps(search_path) + pickle.dumps(call))
+            try:
+                launcher = Launcher(folder, cores, cancel, self.timeout)
+                exit_code = launcher.launch(["{python}", "-c", _CALL_APART])
+            except RunFailedError as failure:
+                return RunOutcome(failure.status, failure.reason)
+            if not (folder / "answer").exists():
+                return RunOutcome(Status.CRASHED, f"Python ended with exit code {exit_code}")
+            outcome: RunOutcome | ModelError = pickle.loads((folder / "answer").read_bytes())
+        if isinstance(outcome, ModelError):
+            raise outcome
+        return outcome
+
+
+def answer(call: Any) -> None:
+    """The other side of `_call_apart`."""
+    target = Path("answer").absolute()
+    model, values, directory = pickle.load(call)
+    os.chdir(directory)
+    try:
+        outcome = model.call(values)
+    except ModelError as error:
+        outcome = error
+    target.write_bytes(pickle.dumps(outcome))
+
+
+def _number(name: object, value: Any) -> float:
+    if value is None or (isinstance(value, complex) and value.imag):
+        return math.nan
+    try:
+        return float(value.item() if hasattr(value, "item") else value)
+    except (TypeError, ValueError):
+        raise ModelError(KEY, f"the output '{name}' must be one number: {value!r:.60}") from None
+
+
+def build_python_model(
+    table: Mapping[str, Any], readers: Mapping[str, object], directory: Path, names: Names
+) -> PythonModel:
+    settings = validated(PythonSettings, table, "model")
+    for name in readers:
+        cause = "a Python function leaves no files; the names that it returns need no entry"
+        raise ModelError(f"outputs.{name}", cause)
+    function = UserFunction.find(settings.function, directory)
+    taken = function.taken(names)
+    names = names.only(taken)
+    files = [path for path, _ in files_named(listed(settings.files), directory)]
+    source = ""
+    if module := function.module:
+        source = module.source.replace("\r\n", "\n")
+        files += local_imports(module.path, module.source)
+    digest = digest_of(
+        source,
+        fingerprint(function.call, root=directory, source_known=bool(module)),
+        fingerprint(names.description()),
+        *map(file_digest, files),
+    )
+    return PythonModel(function, names, tuple(taken), digest, settings.timeout)

@@ -1,0 +1,1 @@
+"""Radioss: starter and engine, its fixed-width decks, listings and time histories."""

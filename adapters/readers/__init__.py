@@ -1,0 +1,1 @@
+"""From a solver's files to numbers."""

@@ -1,0 +1,198 @@
+"""The files besides the decks that a run depends on, and how they reach its folder."""
+
+import glob
+import shutil
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
+
+from pfail.adapters.base import Adapter
+from pfail.adapters.contract import ModelError
+from pfail.adapters.digests import digest_of, file_digest
+from pfail.adapters.python.user_module import local_imports
+from pfail.adapters.rendering.dialects import plain
+from pfail.adapters.user_files.text import read_text
+
+_SCRIPTS = {".py", ".sh", ".bash", ".tcl", ".pl", ".rb", ".m", ".jl", ".r", ".lua", ".bat", ".ps1"}
+_CARRIED_BYTES = 4_000_000
+
+
+@dataclass(frozen=True)
+class CopiedFile:
+    """A small file travels with the model, so that editing it cannot reach a running study."""
+
+    path: Path
+    digest: str
+    content: bytes | None
+    stamp: tuple[int, int]
+    mode: int
+
+    @classmethod
+    def of(cls, path: Path, key: str, content: bytes | None = None) -> "CopiedFile":
+        try:
+            status = path.stat()
+            if content is None and status.st_size <= _CARRIED_BYTES:
+                content = path.read_bytes()
+            digest = file_digest(path) if content is None else digest_of(content)
+        except OSError as error:
+            raise ModelError(key, f"cannot read {path}: {error.strerror}") from None
+        return cls(path, digest, content, _stamp(path), status.st_mode)
+
+    def write(self, target: Path) -> None:
+        if self.content is not None:
+            target.write_bytes(self.content)
+        elif self.path.is_file() and (
+            _stamp(self.path) == self.stamp or file_digest(self.path) == self.digest
+        ):
+            shutil.copyfile(self.path, target)
+        else:
+            raise ModelError("model.files", f"{self.path} has changed since the study started")
+        if self.mode & 0o100:
+            target.chmod(0o755)
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def files_named(patterns: Iterable[str], directory: Path) -> Iterator[tuple[Path, Path]]:
+    """Each file that `patterns` name, with the file or folder through which it was found."""
+    for pattern in patterns:
+        whole = directory / pattern
+        matches = [whole] if whole.exists() else _globbed(pattern, directory)
+        if not matches:
+            raise ModelError("model.files", f"there is no file {whole}")
+        for match in matches:
+            inside = sorted(match.rglob("*")) if match.is_dir() else [match]
+            yield from (
+                (path, match)
+                for path in inside
+                if path.is_file() and "__pycache__" not in path.parts
+            )
+
+
+def _globbed(pattern: str, directory: Path) -> list[Path]:
+    found = glob.glob(pattern, root_dir=directory, recursive=True)  # noqa: PTH207
+    return [directory / name for name in sorted(found)]
+
+
+def name_in_run(path: Path, home: Path, found_through: Path | None = None) -> str:
+    """Files keep their places relative to `home`, the main deck's folder; others lie at the top."""
+    if path.is_relative_to(home) and ".." not in path.relative_to(home).parts:
+        return path.relative_to(home).as_posix()
+    return path.relative_to((found_through or path).parent).as_posix()
+
+
+@dataclass
+class Stage:
+    """Collects what a run needs: from `files`, from the decks' includes, from the commands."""
+
+    adapter: Adapter
+    directory: Path
+    home: Path
+    results: Sequence[str]
+    """Patterns of what a run must make itself: a copy from an earlier trial would pass for it."""
+    copies: dict[str, CopiedFile] = field(default_factory=dict)
+    in_place: dict[str, str] = field(default_factory=dict)
+    """Digests of the files that a run uses where they are, by their paths."""
+
+    def add_listed(self, patterns: Sequence[str]) -> None:
+        for path, found_through in files_named(patterns, self.directory):
+            name = name_in_run(path, self.home, found_through)
+            made = name in self.adapter.decks or any(fnmatchcase(name, one) for one in self.results)
+            if not made:
+                self._copy(path, name, "model.files")
+            elif any(self.directory / pattern == path for pattern in patterns):
+                raise ModelError("model.files", f"{name} is made by each run, so is not copied")
+
+    def add_includes(self, deck: str, text: str, *, required: bool) -> None:
+        for name in self.adapter.includes(deck, text):
+            self._add_include(name, deck, required)
+
+    def _add_include(self, given: str, deck: str, required: bool) -> None:
+        name, key = PurePosixPath(given.replace("\\", "/")).as_posix(), "model.template"
+        path = self.home / name
+        if "{" in name or name in self.adapter.decks or str(path) in self.in_place:
+            return
+        if name in self.copies and self.copies[name].path != path:
+            return
+        if not path.is_file():
+            if required:
+                raise ModelError(key, f"{deck} includes {given}, but there is no file {path}")
+            return
+        if ".." in PurePosixPath(name).parts and not Path(name).is_absolute():
+            raise ModelError(
+                key, f"{deck} includes {given}, which lies outside a run's folder; include "
+                f"it as {path.name} and add it to model.files",
+            )  # fmt: skip
+        source = read_text(path, key)
+        self.in_place[str(path)] = ""  # Seen: includes may form a circle.
+        if Path(name).is_absolute():
+            self.in_place[str(path)] = file_digest(path)
+        else:
+            rewritten = self.adapter.needs_plain_text and plain(source) != source
+            self.copies[name] = CopiedFile.of(
+                path, key, source.text.encode() if rewritten else None
+            )
+        self.add_includes(name, source.text, required=required)
+
+    def add_commands(self, chain: Sequence[Sequence[str]]) -> list[list[str]]:
+        """Take in the programs and scripts that `chain` names, and say where a run finds them."""
+        return [[self._word(word, not at) for at, word in enumerate(words)] for words in chain]
+
+    def _word(self, word: str, is_program: bool) -> str:
+        if is_program and word == sys.executable:
+            return "{python}"
+        path = self.directory / word
+        is_script = path.suffix.lower() in _SCRIPTS
+        if not (is_program or is_script) or not _is_file(path):
+            return word
+        name = name_in_run(path, self.home)
+        relative = not Path(word).is_absolute()
+        if relative and (name in self.adapter.decks or name in self.copies):
+            return word if Path(word) == Path(name) else name
+        if relative and is_script and path == self.home / name:
+            self.add_script(path, name)
+            return f"./{name}" if is_program else name
+        if relative or is_script or path.is_relative_to(self.directory):
+            for used in (path, *local_imports(path)):
+                self.in_place[str(used)] = file_digest(used)
+        return str(path)
+
+    def add_script(self, path: Path, name: str) -> None:
+        self._copy(path, name, "model.command")
+        self.add_imports(path, None)
+
+    def add_imports(self, script: Path, source: str | None) -> None:
+        """Copy the modules beside a Python script that it imports."""
+        for module in local_imports(script, source):
+            name = name_in_run(module, self.home)
+            if name not in self.adapter.decks:
+                self._copy(module, name, "model.files")
+
+    def _copy(self, path: Path, name: str, key: str) -> None:
+        if name not in self.copies:
+            self.copies[name] = CopiedFile.of(path, key)
+        elif self.copies[name].path.resolve() != path.resolve():
+            raise ModelError(key, f"{path} and {self.copies[name].path} would both become {name}")
+
+    def portable(self, word: str) -> str:
+        """`word` without the place where the study happens to lie."""
+        if self.in_place.get(word):
+            return f"{Path(word).name}@{self.in_place[word]}"
+        return word.replace(str(self.directory), "{study}")
+
+    @property
+    def digest(self) -> str:
+        copied = (f"{name}={self.copies[name].digest}" for name in sorted(self.copies))
+        return digest_of(*copied, *sorted(filter(None, self.in_place.values())))
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # An argument may be too long to be a path at all.
+        return False
