@@ -43,10 +43,13 @@ def _memory(text: str) -> str:
     return text
 
 
-def _one_line(text: str) -> str:
-    if not text.isprintable():
-        raise ValueError("must be one line")
-    return text
+def _matching(pattern: str, what: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(f"must be {what}")
+        return text
+
+    return AfterValidator(check)
 
 
 def _seconds(value: object) -> object:
@@ -54,8 +57,9 @@ def _seconds(value: object) -> object:
 
 
 _Duration = Annotated[float, BeforeValidator(_seconds, json_schema_input_type=float | str)]
-_Line = Annotated[str, AfterValidator(_one_line)]
-_Word = Annotated[str, Field(pattern=r"^\S+$")]
+_Line = Annotated[str, _matching(r"[^\r\n]*", "one line")]
+_Word = Annotated[str, _matching(r"\S+", "one word")]
+_Port = Annotated[str, _matching(r"[\w.-]+:\d{1,5}", 'a host and a port, as "127.0.0.1:8787"')]
 
 
 class ClusterSettings(BaseModel):
@@ -88,9 +92,8 @@ class ClusterSettings(BaseModel):
     licence_wait: _Duration = Field(
         3600.0, description="Stop when licences are refused and no run ends for this long."
     )
-    dashboard: str | None = Field(
+    dashboard: _Port | None = Field(
         None,
-        pattern=r"^[\w.-]+:\d{1,5}$",
         description='Serve Dask\'s dashboard here, as "127.0.0.1:8787". It has no password.',
     )
 

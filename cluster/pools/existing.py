@@ -5,6 +5,7 @@ import time
 
 from distributed import Client
 
+from pfail.cluster.pools.remote import connected
 from pfail.cluster.pools.workers import Vigil
 from pfail.cluster.settings import ClusterSettings
 from pfail.engine.errors import RunError
@@ -48,9 +49,8 @@ class ExistingWorkers:
             self.client.close()  # type: ignore[no-untyped-call]
 
     def _count(self) -> None:
-        if self.client.status != "running":
-            raise RunError(f"the Dask client is {self.client.status}: its cluster is gone")
-        threads = self.client.nthreads().values()  # type: ignore[no-untyped-call]
+        with connected(self.client):
+            threads = self.client.nthreads().values()  # type: ignore[no-untyped-call]
         self._room = sum(max(count // self.threads_per_run, 1) for count in threads)
         self._counted = time.monotonic()
 

@@ -40,7 +40,7 @@ class Queue:
             "queue": self._settings.queue,
             "cores": size.cores,
             "processes": 1,
-            "memory": size.memory or 1,
+            "memory": size.memory or 2**30,  # Required here; without ours, its line is skipped.
             "log_directory": ".",
             "job_extra_directives": list(directives),
         }

@@ -4,14 +4,14 @@ import asyncio
 import itertools
 import threading
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
 
 import cloudpickle
-from distributed import Future, KilledWorker
+from distributed import Client, Future, KilledWorker
 
 from pfail.adapters.contract import ModelError
 from pfail.cluster.pools.task import Installed, perform
@@ -20,6 +20,19 @@ from pfail.engine.errors import RunError
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
+
+
+@contextmanager
+def connected(client: Client) -> Iterator[None]:
+    """Dask has many ways to say that its scheduler has gone."""
+    try:
+        if client.status == "running":
+            yield
+            return
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, OSError):
+            raise
+    raise RunError("the Dask cluster is gone. Finished runs are kept: run again to go on")
 
 
 class RemotePool(Generic[Item, Answer]):
@@ -52,11 +65,11 @@ class RemotePool(Generic[Item, Answer]):
 
     def start(self, item: Item, seconds: float) -> None:
         serial = next(self._serials)
-        future = self._workers.client.submit(  # type: ignore[no-untyped-call]
-            perform, self._name, item, seconds, key=f"{self._name}-{serial}", priority=-serial
-        )
+        key, client = f"{self._name}-{serial}", self._workers.client
+        with connected(client):
+            future = client.submit(perform, self._name, item, seconds, key=key, priority=-serial)  # type: ignore[no-untyped-call]
         self._items[future] = item
-        self._workers.client.loop.add_callback(self._fetch, future)
+        client.loop.add_callback(self._fetch, future)
 
     def wait(self, seconds: float) -> list[tuple[Item, Answer | None]]:
         """The answer is None if the worker was lost."""

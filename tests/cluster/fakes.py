@@ -27,6 +27,8 @@ class FakeModel:
     seconds: float = 0.0
     slow_at: float | None = None
     """The only x that takes `seconds`."""
+    company: int = 0
+    """A run waits until this many have started."""
     refusals: int = 0
     refusal: str = "FlexNet Licensing error:-4"
     worker_kills: int = 0
@@ -57,12 +59,14 @@ class FakeModel:
         self._note("calls", x)
         if x == 3 and self.calls().count(3) <= self.worker_kills:
             os.kill(os.getpid(), signal.SIGKILL)
-        if len(self.calls()) <= self.refusals:
+        if self.refusals and len(self.calls()) <= self.refusals:
             return RunOutcome(Status.UNAVAILABLE, self.refusal)
         if (self.notes / "broken").exists():
             return RunOutcome(Status.CRASHED, "libsolver.so: cannot open shared object file")
         if x > self.crash_above:
             return RunOutcome(Status.CRASHED, "*ERROR: negative Jacobian")
+        if self.company:
+            eventually(lambda: len(self.calls()) >= self.company)
         seconds = self.seconds if self.slow_at in (None, x) else 0
         if self.timeout is not None and seconds > self.timeout:
             return RunOutcome(Status.TIMED_OUT, "took too long")
