@@ -1,0 +1,105 @@
+"""How a structure fails: design points, each mode's share and each variable's importance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pfail.engine.arrays import Floats
+from pfail.engine.probability import RandomVector
+from pfail.engine.reliability.estimate import DesignPoint
+from pfail.engine.reliability.margin import Cut, StudyMargin
+from pfail.engine.reliability.mixture import clusters, effective_count
+from pfail.engine.reliability.tally import Failures
+
+_LEAST_FAILURES = 5
+_LEAST_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    design_points: tuple[DesignPoint, ...] = ()
+    importance: Mapping[str, float] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+def design_point(
+    margin: StudyMargin, u: Floats, beta: float, cut: Cut, share: float | None
+) -> DesignPoint:
+    variables = margin.experiment.problem.variables
+    return DesignPoint(
+        beta=float(beta),
+        values={name: float(x[0]) for name, x in variables.to_physical(u[None]).items()},
+        standard=dict(zip(variables.names, u.tolist(), strict=True)),
+        limit_state=margin.label(cut),
+        share=None if share is None else float(share),
+    )
+
+
+def importance(variables: RandomVector, directions: Floats, shares: Floats) -> dict[str, float]:
+    """Squared direction cosines, averaged over the (k, d) `directions` of the modes.
+
+    With correlation they refer to each variable's own normal score (Der Kiureghian's gamma), so
+    the order of the variables does not matter.
+    """
+    if variables.factor is not None:
+        directions = directions @ np.linalg.pinv(variables.factor, rcond=1e-10)
+    squares = directions**2
+    total = shares @ (squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-300))
+    if not total.sum() > 0:
+        return {}
+    return dict(zip(variables.names, (total / total.sum()).tolist(), strict=True))
+
+
+def anatomy(margin: StudyMargin, failures: Failures, pf: float) -> Anatomy:
+    """Read the modes off weighted failed points.
+
+    A mode's design point lies in the direction of its failures' mean, where they begin.
+    """
+    if not failures:
+        return Anatomy()
+    u, weights, by_cut = failures.arrays()
+    points, directions, shares = [], [], []
+    for number, cut in enumerate(margin.cuts):
+        own = np.flatnonzero(by_cut.argmin(axis=1) == number)
+        if len(own) < _LEAST_FAILURES:
+            continue
+        for group in clusters(u[own], weights[own], widest=2.5, most=8):
+            rows = own[group]
+            share = weights[rows].sum()
+            direction = _direction(u[rows], weights[rows])
+            if direction is None or share < _LEAST_SHARE or len(rows) < _LEAST_FAILURES:
+                continue
+            reach = u[rows] @ direction
+            beta = float(np.quantile(reach, 0.03, weights=weights[rows], method="inverted_cdf"))
+            points.append(design_point(margin, beta * direction + 0.0, beta, cut, share))
+            directions.append(direction)
+            shares.append(share)
+    variables = margin.experiment.problem.variables
+    return Anatomy(
+        tuple(sorted(points, key=lambda point: -(point.share or 0))),
+        importance(variables, np.array(directions), np.array(shares)) if points else {},
+        _modes(margin, weights, by_cut <= 0, pf) if len(margin.cuts) > 1 else {},
+    )
+
+
+def _direction(u: Floats, weights: Floats) -> Floats | None:
+    """The unit vector to the mean, without the coordinates that chance could explain."""
+    mean = np.average(u, axis=0, weights=weights)
+    clear = mean**2 * effective_count(weights) > 4
+    # Many small coordinates, none of them clear by itself, can still be the whole direction.
+    if np.sum(mean[~clear] ** 2) * effective_count(weights) < 1.5 * np.sum(~clear) + 4:
+        mean = mean * clear
+    return mean / np.linalg.norm(mean) if mean.any() else None
+
+
+def _modes(margin: StudyMargin, weights: Floats, failed: np.ndarray, pf: float) -> dict[str, Any]:
+    """A point where several cuts fail is shared equally among them."""
+    shares = weights @ (failed / np.maximum(failed.sum(axis=1, keepdims=True), 1))
+    return {
+        "modes": {
+            margin.label(cut): {"pf": pf * float(alone), "share": float(share)}
+            for cut, alone, share in zip(margin.cuts, weights @ failed, shares, strict=True)
+        }
+    }

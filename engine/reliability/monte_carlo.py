@@ -1,0 +1,92 @@
+"""Crude Monte Carlo, and its stratified form on Latin hypercubes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtri
+
+from pfail.engine.analysis import option
+from pfail.engine.arrays import Floats
+from pfail.engine.designs import latin_hypercube, optimal_latin_hypercube
+from pfail.engine.designs.hypercube import place
+from pfail.engine.designs.optimal import MOST_POINTS
+from pfail.engine.errors import InputError
+from pfail.engine.experiment import Experiment
+from pfail.engine.problem import Sample
+from pfail.engine.reliability.estimate import Estimate
+from pfail.engine.reliability.margin import StudyMargin
+from pfail.engine.reliability.sampling import Goal, SamplingOptions, conclude, sample_until
+from pfail.engine.reliability.tally import Failures, Tally
+
+_CACHED_POINTS = 16_384
+"""Formulas run fastest on columns that fit the processor's cache."""
+
+_FARTHEST_SCORE = 8.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class HypercubeOptions(SamplingOptions):
+    hypercube: Literal["random", "optimal"] = option(
+        "An optimal hypercube spreads its points more evenly, and needs `samples`.", "random"
+    )
+
+    def __post_init__(self) -> None:
+        if self.hypercube == "optimal" and not 0 < (self.samples or 0) <= MOST_POINTS:
+            raise InputError("samples", f"an optimal hypercube needs a size up to {MOST_POINTS:,}")
+
+
+def monte_carlo(
+    experiment: Experiment, options: SamplingOptions, rng: np.random.Generator
+) -> Estimate:
+    margin = StudyMargin(experiment)
+    piece = _CACHED_POINTS if margin.free else margin.block
+    goal = replace(options.goal(margin), least=100)
+    return _count_failures(margin, goal, lambda count: experiment.draw(count, rng), piece)
+
+
+def hypercube_sampling(
+    experiment: Experiment, options: HypercubeOptions, rng: np.random.Generator
+) -> Estimate:
+    """Each batch is a hypercube of its own. The interval is Monte Carlo's, which errs wide."""
+    margin = StudyMargin(experiment)
+    streams = experiment.problem.variables.streams(rng).values()
+
+    def points(count: int) -> Floats:
+        if options.hypercube == "random":
+            return np.hstack([latin_hypercube(count, 1, stream) for stream in streams])
+        centres = optimal_latin_hypercube(count, margin.dimension, "discrepancy", rng)
+        return place((centres * count).astype(np.int64), rng, "random")
+
+    goal = replace(options.goal(margin), least=options.samples or 100)
+    estimate = _count_failures(
+        margin, goal, lambda count: experiment.run(ndtri(points(count))), margin.block
+    )
+    if options.hypercube == "random" or margin.dimension < 4:
+        return estimate
+    warning = (
+        "An optimal hypercube in four or more variables is no fair sample, so Pf may be biased. "
+        'Check it with hypercube = "random".'
+    )
+    return replace(estimate, warnings=(*estimate.warnings, warning))
+
+
+def _count_failures(
+    margin: StudyMargin, goal: Goal, run: Callable[[int], Sample], piece: int
+) -> Estimate:
+    tally, failures = Tally(greatest_weight=1), Failures()
+    variables = margin.experiment.problem.variables
+
+    def draw(count: int) -> None:
+        for start in range(0, count, piece):
+            sample = run(min(piece, count - start))
+            rows = np.flatnonzero(sample.failed)
+            tally.add(len(sample), np.ones(len(rows)), 1.0 * ~sample.crashed[rows])
+            if len(rows := rows[: failures.room]):
+                u = variables.to_standard({name: x[rows] for name, x in sample.inputs.items()})
+                u = np.clip(np.nan_to_num(u), -_FARTHEST_SCORE, _FARTHEST_SCORE)
+                failures.add(u, np.ones(len(rows)), margin.by_cut(margin.parts_of(sample, rows)))
+
+    sample_until(goal, tally, margin, draw)
+    return conclude(margin, goal, tally, failures)

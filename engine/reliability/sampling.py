@@ -1,0 +1,179 @@
+"""What the sampling methods share: their options, when they stop, and how they answer."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pfail.engine.analysis import option
+from pfail.engine.reliability.anatomy import anatomy
+from pfail.engine.reliability.estimate import Estimate
+from pfail.engine.reliability.margin import Margin, StudyMargin
+from pfail.engine.reliability.mixture import Mixture
+from pfail.engine.reliability.tally import Failures, Tally
+
+_MOST_WEIGHTED_DRAWS = 2_000_000
+"""Weights that have not settled by then never will, and formulas have a budget of 1e8."""
+
+_HEAVY_TAIL = 0.7
+
+
+@dataclass(frozen=True, kw_only=True)
+class SamplingOptions:
+    samples: int | None = option(
+        "A fixed size for the sample that gives Pf. By default it grows until target_cov is met.",
+        None,
+        ge=1,
+    )
+    target_cov: float | None = option(
+        "The coefficient of variation of Pf to reach: by default 0.1, or 0.02 for formulas alone.",
+        None,
+        gt=0,
+        lt=1,
+    )
+
+    def goal(self, margin: Margin) -> "Goal":
+        default = None if self.samples else 0.02 if margin.free else 0.1
+        return Goal(self.target_cov or default, self.samples)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A coefficient of variation, a number of draws, or both."""
+
+    cov: float | None
+    samples: int | None = None
+    least: int = 200
+    """A variance from fewer draws is too rough to stop on."""
+
+    def met(self, tally: Tally) -> bool:
+        if self.samples and tally.count < self.samples:
+            return False
+        if self.cov is None:
+            return tally.failures > 0
+        return tally.cov <= self.cov and (bool(self.samples) or self._shortfall(tally) <= 1)
+
+    def next_count(self, tally: Tally) -> int:
+        """The size of the next batch; 0 when done. Few batches keep a cluster busy."""
+        if self.samples:
+            return min(self.samples - tally.count, max(3 * tally.count, self.least))
+        if not tally.count:
+            return self.least
+        if self.met(tally):
+            return 0
+        growth = np.clip(1.05 * self._shortfall(tally) - 1, 0.15, 1.0)
+        return int(np.ceil(growth * tally.count))
+
+    def _shortfall(self, tally: Tally) -> float:
+        """The factor by which the sample seems too small."""
+        assert self.cov is not None
+        # Stopping as soon as the variance looks small would favour samples that lack large weights.
+        return max(
+            (tally.cov / self.cov) ** 2,
+            tally.largest_share / (0.4 * max(self.cov, 0.05)),
+            10 / max(tally.failures, 1),
+        )
+
+
+def sample_until(
+    goal: Goal, tally: Tally, margin: Margin, draw: Callable[[int], None], *, cost: int = 1
+) -> None:
+    """Call `draw(count)`, which adds to `tally` at up to `cost` runs a draw, until done."""
+    most = np.inf if goal.samples or tally.greatest_weight == 1 else _MOST_WEIGHTED_DRAWS
+    while count := min(goal.next_count(tally), margin.remaining // cost, margin.block):
+        draw(count)
+        low, high = tally.interval
+        margin.report(pf=tally.pf, low=low, high=high)
+        if tally.count >= most:
+            break
+
+
+def sample_density(
+    margin: Margin, density: Mixture, goal: Goal, rng: np.random.Generator
+) -> tuple[Tally, Failures]:
+    """Importance sampling: fresh draws from a frozen `density`."""
+    tally, failures = Tally(density.greatest_weight()), Failures()
+
+    def draw(count: int) -> None:
+        u = density.draw(count, rng)
+        by_cut, log_weights = margin.by_cut(margin.parts(u)), density.log_weights(u)
+        failed = tally.add_margins(by_cut.min(axis=1), log_weights)
+        failures.add(u[failed], np.exp(log_weights[failed]), by_cut[failed])
+
+    sample_until(goal, tally, margin, draw)
+    return tally, failures
+
+
+def conclude(
+    margin: StudyMargin,
+    goal: Goal,
+    tally: Tally,
+    failures: Failures,
+    *,
+    warnings: Sequence[str] = (),
+    details: Mapping[str, Any] | None = None,
+) -> Estimate:
+    """The estimate that `tally` gives, with all that is doubtful about it."""
+    weighted = tally.greatest_weight != 1
+    degenerate = weighted and _degenerate(tally)
+    figures: dict[str, Any] = {"cov": tally.cov, "samples": tally.count, "failures": tally.failures}
+    if weighted:
+        figures["effective_failures"] = tally.effective_failures
+        figures["largest_weight_share"] = tally.largest_share
+    parts = anatomy(margin, failures, tally.bounds[0])
+    reason = stop_reason(goal.met(tally), tally.cov, goal.cov, tally.count, tally.failures > 0)
+    return Estimate(
+        pf=tally.pf if tally.count else None,
+        interval=tally.interval,
+        pf_bounds=tally.bounds if tally.count else None,
+        converged=goal.met(tally) and not degenerate,
+        stop_reason=reason + (" But the weights are degenerate." if degenerate else ""),
+        warnings=(*_doubts(tally, degenerate), *warnings),
+        design_points=parts.design_points,
+        importance=parts.importance,
+        details={**figures, **(details or {}), **parts.details},
+    )
+
+
+def stop_reason(met: bool, cov: float, target: float | None, count: int, failed: bool) -> str:
+    if not failed:
+        return f"No failure was seen in {count:,} samples."
+    reached = f"coefficient of variation is {cov:.2g}"
+    if met and target is None:
+        return f"All {count:,} samples were drawn; the {reached}."
+    if met:
+        return f"The {reached}, within the target of {target:g}."
+    if target is None:
+        return f"max_runs allowed only {count:,} samples; the {reached}."
+    if cov <= target:
+        return f"The runs ended before the estimate had settled, though its {reached}."
+    return f"The runs ended while the {reached}, above the target of {target:g}."
+
+
+def no_failure_warning(bound: float) -> str:
+    return (
+        f"No failure was seen. That does not make Pf zero: all that is known is that it is below "
+        f"{bound:.3g}, with 95 % confidence. Allow more runs, or use the method 'auto'."
+    )
+
+
+def _degenerate(tally: Tally) -> bool:
+    if not tally.failures:
+        return False
+    heavy = tally.tail_index > _HEAVY_TAIL and tally.largest_share > 0.01
+    return heavy or tally.largest_share > 0.2
+
+
+def _doubts(tally: Tally, degenerate: bool) -> list[str]:
+    if not tally.failures:
+        return [no_failure_warning(tally.interval[1])]
+    if degenerate:
+        return [
+            f"The weights are degenerate: one sample carries {tally.largest_share:.0%} of Pf. Part "
+            "of the failure region is seldom sampled, so Pf may be higher than the interval says. "
+            "Allow more runs, or compare with the method 'subset'."
+        ]
+    if tally.failures < 10:
+        return [f"Pf rests on only {tally.failures} failure(s): go by the interval."]
+    return []

@@ -1,0 +1,282 @@
+"""Subset simulation (Au and Beck, 2001), by conditional sampling (Papaioannou and others, 2015)."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pfail.engine.analysis import option
+from pfail.engine.arrays import Flags, Floats, Integers
+from pfail.engine.experiment import Experiment
+from pfail.engine.reliability.anatomy import anatomy
+from pfail.engine.reliability.estimate import Estimate
+from pfail.engine.reliability.margin import Margin, StudyMargin
+from pfail.engine.reliability.mixture import effective_count
+from pfail.engine.reliability.sampling import no_failure_warning, stop_reason
+from pfail.engine.reliability.tally import Failures, log_interval
+
+_SMALLEST_PF = 1e-30
+_MOST_PASSES = 40
+_ACCEPTANCE = 0.44
+_FEW_FAMILIES = 3.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubsetOptions:
+    level_samples: int | None = option(
+        "The points in each level. Without target_cov there is then one pass through the levels.",
+        None,
+        ge=10,
+    )
+    level_probability: float = option("The share that seeds the next level.", 0.1, ge=0.01, le=0.5)
+    target_cov: float | None = option(
+        "The coefficient of variation of Pf to reach: by default 0.2, or 0.05 for formulas alone.",
+        None,
+        gt=0,
+        lt=1,
+    )
+
+
+@dataclass(frozen=True)
+class Level:
+    """Points of the standard normal density, given that g is at most the last threshold."""
+
+    u: Floats
+    parts: Floats
+    family: Integers
+    """The point of the first level that each descends from."""
+    chain: Integers
+
+
+@dataclass
+class Descent:
+    """One pass through the levels. Unless it `arrived` at g = 0, `probability` only bounds Pf."""
+
+    size: int
+    last: Level
+    failed: Flags = field(init=False)
+    probability: float = 1.0
+    arrived: bool = False
+    thresholds: list[float] = field(default_factory=list)
+    runs: int = 0
+    _by_family: Floats | float = 0.0
+    _by_chain: float = 0.0
+
+    def narrow(self, inside: Flags) -> None:
+        """Multiply in the share of the last level that is `inside`."""
+        share = float(inside.mean())
+        self.probability *= share
+        errors = (inside - share) / (share * self.size)
+        self._by_family += np.bincount(self.last.family, errors, self.size)
+        self._by_chain += float(np.sum(np.bincount(self.last.chain, errors) ** 2))
+
+    @property
+    def families(self) -> float:
+        """The effective number of first-level points that the failures descend from."""
+        return effective_count(np.bincount(self.last.family[self.failed]).astype(float))
+
+    @property
+    def variance(self) -> float:
+        """Of log Pf.
+
+        Summing errors by family (as Chan and Lai do, 2013) catches the correlation between levels,
+        which Au and Beck's sum by chain leaves out. It runs low once few families are left.
+        """
+        between_levels = 1.4 if len(self.thresholds) > 1 else 1.0
+        return max(float(np.sum(np.square(self._by_family))), between_levels * self._by_chain)
+
+
+def descend(
+    margin: Margin,
+    size: int,
+    rng: np.random.Generator,
+    level_probability: float = 0.1,
+    *,
+    crashed_as: float = -np.inf,
+) -> Descent:
+    """One pass with `size` points a level. The chains of a level advance side by side."""
+    before = margin.remaining
+    u = rng.standard_normal((size, margin.dimension))
+    descent = Descent(size, Level(u, margin.parts(u), np.arange(size), np.arange(size)))
+    margin.balance(descent.last.parts)
+    walker = _Walker(margin, crashed_as, rng)
+    while True:
+        g = walker.margins(descent.last.parts)
+        descent.failed = g <= 0
+        threshold = _threshold(g, level_probability)
+        if (
+            threshold is None
+            or threshold <= 0
+            or descent.probability < _SMALLEST_PF
+            or size - np.count_nonzero(g <= threshold) > margin.remaining
+        ):
+            break
+        descent.narrow(g <= threshold)
+        descent.thresholds.append(threshold)
+        descent.last = walker.spread(descent.last, np.flatnonzero(g <= threshold), threshold)
+    if descent.failed.any():
+        descent.narrow(descent.failed)
+        descent.arrived = True
+    descent.runs = before - margin.remaining
+    return descent
+
+
+def _threshold(g: Floats, level_probability: float) -> float | None:
+    """The quantile, or the next value below a plateau that reaches the top. None if all tie."""
+    ordered = np.sort(g)
+    threshold = ordered[max(round(level_probability * len(g)), 2) - 1]
+    if threshold < ordered[-1]:
+        return float(threshold)
+    below = ordered[ordered < threshold]
+    return float(below[-1]) if len(below) else None
+
+
+class _Walker:
+    """Markov chains whose proposals leave the standard normal density unchanged."""
+
+    def __init__(self, margin: Margin, crashed_as: float, rng: np.random.Generator) -> None:
+        self._margin, self._crashed_as, self._rng = margin, crashed_as, rng
+        self._step = 0.6
+
+    def margins(self, parts: Floats) -> Floats:
+        g = self._margin.system(parts)
+        return np.where(np.isnan(g), self._crashed_as, g)
+
+    def spread(self, level: Level, seeds: Integers, threshold: float) -> Level:
+        seeds = self._rng.permutation(seeds)
+        u, parts = [level.u[seeds]], [level.parts[seeds]]
+        missing = len(level.u) - len(seeds)
+        while count := min(len(seeds), missing):
+            here = u[-1][:count]
+            noise = self._rng.standard_normal(here.shape)
+            trial = np.sqrt(1 - self._step**2) * here + self._step * noise
+            answers = self._margin.parts(trial)
+            taken = (self.margins(answers) <= threshold)[:, None]
+            u.append(np.where(taken, trial, here))
+            parts.append(np.where(taken, answers, parts[-1][:count]))
+            missing -= count
+            gain = min(count / 50, 1.0)
+            self._step = min(self._step * np.exp(gain * (taken.mean() - _ACCEPTANCE)), 1.0)
+        chain = np.concatenate([np.arange(len(step)) for step in u])
+        return Level(np.vstack(u), np.vstack(parts), level.family[seeds][chain], chain)
+
+
+class Passes:
+    """Independent passes, averaged by their size."""
+
+    def __init__(self, descents: list[Descent]) -> None:
+        self.descents = descents
+        sizes = np.array([descent.size for descent in descents])
+        shares = sizes / sizes.sum()
+        self.terms = shares * [descent.probability for descent in descents]
+        self.pf = float(self.terms.sum())
+        # By size and not by term, or a pass that came out low would hide its own error.
+        variances = np.array([np.expm1(descent.variance) for descent in descents])
+        self.cov = float(np.sqrt(shares**2 @ variances))
+        self.families = sum(descent.families for descent in descents)
+        if len(descents) > 1:
+            scatter = np.sum((self.terms / self.pf - shares) ** 2) / (1 - shares @ shares)
+            self.cov = max(self.cov, float(np.sqrt(scatter * (shares @ shares) / shares.max() / 2)))
+        self.interval = log_interval(self.pf, self.cov, 2 * self.families)
+
+
+def subset(experiment: Experiment, options: SubsetOptions, rng: np.random.Generator) -> Estimate:
+    margin = StudyMargin(experiment)
+    default = None if options.level_samples else 0.05 if margin.free else 0.2
+    target = options.target_cov or default
+    size = options.level_samples or (
+        min(5000, margin.block) if margin.free and margin.remaining > 10**5 else 1000
+    )
+    if not options.level_samples:
+        size = max(min(size, margin.remaining // 7), 10)
+    descents = [descend(margin, min(size, margin.remaining), rng, options.level_probability)]
+    if not descents[0].arrived:
+        return _unreached(margin, descents[0])
+    while True:
+        passes = Passes(descents)
+        margin.report(pf=passes.pf, low=passes.interval[0], high=passes.interval[1])
+        size = _next_size(margin, passes, target, options)
+        if not size:
+            break
+        descent = descend(margin, size, rng, options.level_probability)
+        if not descent.arrived:
+            break
+        descents.append(descent)
+    return _conclude(margin, passes, target, _lower_bound(margin, passes, options, rng))
+
+
+def _next_size(margin: Margin, passes: Passes, target: float | None, options: SubsetOptions) -> int:
+    if target is None or passes.cov <= target or len(passes.descents) >= _MOST_PASSES:
+        return 0
+    first, so_far = passes.descents[0], sum(descent.size for descent in passes.descents)
+    # Room for one level more than so far.
+    room = int(margin.remaining / (max(d.runs / d.size for d in passes.descents) + 1))
+    wanted = so_far * min(1.15 * (passes.cov / target) ** 2 - 1, 8)
+    size = options.level_samples or min(max(int(wanted), first.size // 2), margin.block, room)
+    return size if max(first.size // 2, 10) <= size <= room else 0
+
+
+def _lower_bound(
+    margin: Margin, passes: Passes, options: SubsetOptions, rng: np.random.Generator
+) -> float:
+    """Pf with crashed runs taken as safe. Where they swamp the failures, it takes its own pass."""
+    sure = [np.mean(margin.system(d.last.parts[d.failed]) <= 0) for d in passes.descents]
+    bound, size = float(passes.terms @ sure), passes.descents[0].size
+    if bound < 0.1 * passes.pf and margin.remaining >= 3 * size:
+        descent = descend(margin, size, rng, options.level_probability, crashed_as=np.inf)
+        if descent.arrived:
+            return min(descent.probability, passes.pf)
+    return bound
+
+
+def _conclude(margin: StudyMargin, passes: Passes, target: float | None, lower: float) -> Estimate:
+    largest, failures = max(passes.descents, key=lambda descent: descent.size), Failures()
+    rows = np.flatnonzero(largest.failed)[::-1]
+    failures.add(largest.last.u[rows], np.ones(len(rows)), margin.by_cut(largest.last.parts[rows]))
+    parts = anatomy(margin, failures, lower)
+    met = passes.cov <= (target or np.inf)
+    inbred = passes.families < _FEW_FAMILIES
+    count = sum(descent.runs for descent in passes.descents)
+    warning = (
+        "Nearly all failures descend from one or two points of the first level, so a failure mode "
+        "may be missing and the interval is rough. Raise level_samples or max_runs."
+    )
+    return Estimate(
+        pf=passes.pf,
+        interval=passes.interval if passes.pf < 1 else (0.025 ** (1 / largest.size), 1.0),
+        pf_bounds=(min(lower, passes.pf), passes.pf),
+        converged=met and not inbred,
+        stop_reason=stop_reason(met, passes.cov, target, count, failed=True)
+        + (" But the chains are too closely related." if inbred else ""),
+        warnings=(warning,) if inbred else (),
+        design_points=parts.design_points,
+        importance=parts.importance,
+        details={
+            "cov": passes.cov,
+            "passes": len(passes.descents),
+            "level_samples": largest.size,
+            "thresholds": [*largest.thresholds, 0.0],
+            **parts.details,
+        },
+    )
+
+
+def _unreached(margin: Margin, descent: Descent) -> Estimate:
+    """Pf is below the last level's probability, times the bound for its independent points."""
+    independent = len(np.unique(descent.last.chain))
+    bound = log_interval(descent.probability, float(np.sqrt(np.expm1(descent.variance))), 10)[1]
+    bound *= -float(np.expm1(np.log(0.05) / independent))
+    cause = (
+        "max_runs ended"
+        if margin.remaining < descent.size
+        else "the limit state had stopped falling"
+    )
+    margin.report(pf=0.0, low=0.0, high=bound)
+    return Estimate(
+        pf=0.0,
+        interval=(0.0, bound),
+        pf_bounds=(0.0, 0.0),
+        converged=False,
+        stop_reason=f"No failure was seen when {cause}, at level {len(descent.thresholds) + 1}.",
+        warnings=(no_failure_warning(bound),),
+        details={"level_samples": descent.size, "thresholds": descent.thresholds},
+    )

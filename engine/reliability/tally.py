@@ -1,0 +1,130 @@
+"""The running mean of weighted failures, with its interval and its bounds for crashed runs."""
+
+import numpy as np
+from scipy.special import betaincinv, stdtrit
+
+from pfail.engine.arrays import Flags, Floats
+
+_MOST_KEPT = 4000
+_TAIL = 200
+
+
+class Tally:
+    """Independent draws, each worth its weight if it failed and 0 if not. Memory is bounded.
+
+    A crashed run counts as a failure, except in the lower of `bounds`. `greatest_weight` bounds
+    the weights, for the case that nothing fails; 1 means crude Monte Carlo.
+    """
+
+    def __init__(self, greatest_weight: float = np.inf) -> None:
+        self.greatest_weight = greatest_weight
+        self.count = self.failures = 0
+        self.largest: Floats = np.empty(0)
+        """The largest weights, ascending."""
+        self._unit = 0.0  # Sums are in this unit, since the square of 1e-200 is 0.
+        self._sum = self._sure = self._squares = self._fourth = 0.0
+
+    def add(self, count: int, weights: Floats, sure: Floats) -> None:
+        """`count` draws, among them failures of these `weights`; `sure` is 0 for a crashed one."""
+        self.count += count
+        self.failures += int(np.count_nonzero(weights))
+        if not weights.any():
+            return
+        if weights.max() > self._unit:
+            shrink, self._unit = self._unit / weights.max(), float(weights.max())
+            self._sum, self._sure = self._sum * shrink, self._sure * shrink
+            self._squares, self._fourth = self._squares * shrink**2, self._fourth * shrink**4
+        scaled = weights / self._unit
+        self._sum += float(scaled.sum())
+        self._sure += float((sure / self._unit).sum())
+        self._squares += float(scaled @ scaled)
+        self._fourth += float(scaled**2 @ scaled**2)
+        self.largest = np.sort(np.append(self.largest, weights[weights > 0]))[-_TAIL:]
+
+    def add_margins(self, g: Floats, log_weights: Floats) -> Flags:
+        """Draws with margins `g`, NaN where crashed. Returns which of them count as failures."""
+        failed = ~(g > 0)
+        weights = np.exp(log_weights[failed])
+        self.add(len(g), weights, weights * (g[failed] <= 0))
+        return failed
+
+    @property
+    def pf(self) -> float:
+        return self.bounds[1]
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        scale = self._unit / max(self.count, 1)
+        return min(self._sure * scale, 1.0), min(self._sum * scale, 1.0)
+
+    @property
+    def cov(self) -> float:
+        """The estimate's coefficient of variation."""
+        if not self.failures or self.count < 2:
+            return np.inf
+        spread = max(self.count / self.effective_failures - 1, 0.0)
+        return float(np.sqrt(spread / (self.count - 1)))
+
+    @property
+    def effective_failures(self) -> float:
+        return self._sum**2 / self._squares if self.failures else 0.0
+
+    @property
+    def largest_share(self) -> float:
+        """The part of the estimate that rests on one draw."""
+        return 1 / self._sum if self.failures else 1.0
+
+    @property
+    def tail_index(self) -> float:
+        """Hill's index of the largest weights: above 0.5 their variance may not exist."""
+        top = self.largest[-max(int(2 * np.sqrt(self.failures)), 10) :]
+        return float(np.log(top[1:] / top[0]).mean()) if len(top) >= 10 else 0.0
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """95 %. Clopper and Pearson's for crude sampling, else Student's on the logarithm."""
+        if not self.count:
+            return 0.0, 1.0
+        if not self.failures:
+            return 0.0, min(self.greatest_weight * -float(np.expm1(np.log(0.05) / self.count)), 1.0)
+        if self.greatest_weight == 1:
+            return _clopper_pearson(self.failures, self.count)
+        # A variance that rests on a few large weights has few degrees of freedom.
+        return log_interval(self.pf, self.cov, self._squares**2 / self._fourth)
+
+
+def log_interval(pf: float, cov: float, freedom: float = np.inf) -> tuple[float, float]:
+    """95 % about an unbiased estimate whose logarithm is about normal."""
+    if not np.isfinite(cov):
+        return 0.0, 1.0
+    variance = np.log1p(cov**2)
+    reach = float(stdtrit(min(max(freedom, 2.0), 1e6), 0.975)) * np.sqrt(variance)
+    return pf * float(np.exp(-reach)), min(pf * float(np.exp(reach + variance / 2)), 1.0)
+
+
+def _clopper_pearson(failures: int, count: int) -> tuple[float, float]:
+    safe = count - failures
+    high = float(betaincinv(failures + 1, safe, 0.975)) if safe else 1.0
+    return float(betaincinv(failures, safe + 1, 0.025)), high
+
+
+class Failures:
+    """The first few thousand failed points, from which modes and importance are read."""
+
+    def __init__(self) -> None:
+        self.room = _MOST_KEPT
+        self._batches: list[tuple[Floats, Floats, Floats]] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._batches)
+
+    def add(self, u: Floats, weights: Floats, by_cut: Floats) -> None:
+        """`by_cut` holds the margins of the cut sets. Crashed runs are left out."""
+        rows = np.flatnonzero((weights > 0) & ~np.isnan(by_cut).any(axis=1))[: self.room]
+        if len(rows):
+            self._batches.append((u[rows], weights[rows], by_cut[rows]))
+            self.room -= len(rows)
+
+    def arrays(self) -> tuple[Floats, Floats, Floats]:
+        u, weights, by_cut = (np.concatenate(part) for part in zip(*self._batches, strict=True))
+        return u, weights / weights.sum(), by_cut
