@@ -1,0 +1,1 @@
+"""One actively learned surrogate over design and random variables together."""

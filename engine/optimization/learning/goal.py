@@ -1,0 +1,198 @@
+"""What is asked of a design, and the search for it on the surrogate.
+
+This base knows the objective and the constraints at the means, which is all that a deterministic
+optimisation has. The reliability-based and the robust goals add theirs.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from pfail.engine.arrays import Columns, Floats
+from pfail.engine.designs import latin_hypercube
+from pfail.engine.optimization.learning.emulator import Emulator, Wishes
+from pfail.engine.optimization.optimizers.search import Function, Scores, Search
+from pfail.engine.optimization.optimizers.thorough import thorough
+from pfail.engine.optimization.quantities import Quantities
+from pfail.engine.optimization.task import Task
+
+_STEP = 1e-4
+_CYCLES = 8
+_ELSEWHERE = 0.1
+_CLOUD = 24
+
+
+class Goal:
+    """`x` is the best design so far. A `frozen` goal keeps it, and only verifies."""
+
+    iterated = False
+    """Whether `scores` holds only near the design of the last `locate`."""
+
+    def __init__(
+        self,
+        task: Task,
+        emulator: Emulator,
+        rng: np.random.Generator,
+        *,
+        tolerance: float = 1e-3,
+        frozen: bool = False,
+    ) -> None:
+        self.task, self.emulator, self.rng, self.frozen = task, emulator, rng, frozen
+        self.x = task.space.snap(task.design)
+        self.needs: list[Quantities] = [task.nominal]
+        self.fine = False
+        """Whether to integrate with full accuracy, as the end nears."""
+        self._tolerance = tolerance
+        self._caution = np.zeros(len(task.nominal))
+        self._spreads = np.ones(len(task.nominal))
+
+    def locate(self, x: Floats) -> None:
+        """Make x the present design. Its constraints keep clear of what the surrogate may miss."""
+        self.x = x
+        if self.task.nominal.responses and not self.frozen:
+            known = self.emulator.predict(self.task.nominal, self.task.means(x[None]), 1)
+            unsure = np.minimum(known.std[0], 1e-3 * self._spreads)
+            self._caution = 2 * (unsure + known.noise[0])
+            self._caution[0] = 0
+
+    def scores(self, x: Floats, optimism: float = 0.0) -> Scores:
+        """With `optimism`, as good as that many of the surrogate's standard deviations allow."""
+        nominal, inputs = self.task.nominal, self.task.means(x)
+        if optimism and nominal.responses:
+            known = self.emulator.predict(nominal, inputs, len(x))
+            table = known.mean + optimism * np.column_stack([-known.down[:, 0], known.up[:, 1:]])
+        else:
+            table = self.emulator.values(nominal, inputs, len(x))
+        scores = Scores.of(table - self._caution)
+        viability = None if self.iterated else self.emulator.viability(inputs)
+        if viability is None:
+            return scores
+        margins, doubts = viability
+        return scores.with_slack(np.where(optimism * doubts > 0.2, 0.0, margins))
+
+    def standing(self) -> Scores:
+        """The present design's scores, with what the method tolerates added to their slack."""
+        return self.scores(self.x[None])
+
+    def important(self) -> set[str]:
+        """The outputs that decide the design."""
+        return set(self.task.nominal.responses)
+
+    def doubt(self) -> float:
+        """What the surrogate does not know at the present design, over what is tolerable."""
+        if self.frozen or not self.task.nominal.responses:
+            return 0.0
+        known = self.emulator.predict(self.task.nominal, self.task.means(self.x[None]), 1)
+        allowed = np.r_[self.resolution(), 1e-3 * self._spreads[1:]] + known.noise[0]
+        allowed[1:] += np.abs(known.mean[0, 1:]) / 4
+        return float(np.max(known.std[0] / (allowed + 1e-300)))
+
+    def wishes(self, x: Floats) -> list[Wishes]:
+        """Runs that would tell whether x is as good as it seems."""
+        nominal = self.task.nominal
+        if self.frozen or not nominal.responses:
+            return []
+        width = np.clip(np.abs(x - self.x).max(), 0.02, 0.1)
+        cloud = x + width * self.rng.standard_normal((_CLOUD, len(x))) / np.sqrt(len(x))
+        inputs = self.task.means(self.task.space.snap(np.vstack([x, cloud])))
+        weights = np.r_[0.7, np.full(_CLOUD, 0.3 / _CLOUD)]
+        return [Wishes(inputs, dict.fromkeys(nominal.responses, weights))]
+
+    def probes(self) -> list[Columns]:
+        """Runs that look for what the surrogate does not suspect."""
+        return []
+
+    def check(self) -> bool:
+        """Test the present design on fresh runs; True if they bear the surrogate out."""
+        nominal = self.task.nominal
+        if self.frozen or not nominal.responses or not self.task.remaining:
+            return True
+        inputs, expected = self.task.means(self.x[None]), self.standing()
+        noise = self.emulator.predict(nominal, inputs, 1).noise[0, 0]
+        found = Scores.of(nominal.of(self.emulator.run(inputs, self.needs)))
+        agrees = abs(found.objective[0]) >= 0 and (
+            self.iterated
+            or abs(found.objective[0] - expected.objective[0]) <= self.resolution() + 3 * noise
+        )
+        return bool(agrees and (found.violation()[0] == 0 or expected.violation()[0] > 0))
+
+    def resolution(self) -> float:
+        """The least gain in the objective that is worth runs."""
+        size = abs(float(self.standing().objective[0]))
+        return self._tolerance * float(np.clip(size, 0.01 * self._spreads[0], 3 * self._spreads[0]))
+
+    def optimise(self, *, widely: bool) -> None:
+        """Move to the surrogate's optimum: the nearest one, or `widely` the best of several."""
+        self.locate(self.x)
+        if self.frozen:
+            return
+        if widely:
+            self._measure_spreads()
+        self._descend()
+        if widely:
+            home, standing, margin = self.x, self._rank(), self.resolution()
+            away = self._search(self.scores, 1.0, widely=True).best
+            if np.abs(away - home).max() > _ELSEWHERE:
+                self.locate(away)
+                self._descend()
+                violation, objective = self._rank()
+                if not (violation * 1.02, objective + margin) < standing:
+                    self.locate(home)
+
+    def hope(self, optimism: float) -> Floats | None:
+        """A design that the surrogate cannot rule out to be clearly better."""
+        if self.frozen or self.emulator.exact or not optimism:
+            return None
+        sober = self._search(self.scores, _ELSEWHERE).scores
+        hopeful = self._search(partial(self.scores, optimism=optimism), 1.0, widely=True)
+        assert sober is not None and hopeful.scores is not None
+        if sober.violation()[0] > 0:
+            better = hopeful.scores.violation()[0] < 0.9 * sober.violation()[0]
+        else:
+            gain = sober.objective[0] - hopeful.scores.objective[0]
+            better = hopeful.feasible and gain > self.resolution()
+        return hopeful.best if better else None
+
+    def _descend(self) -> None:
+        """Optimise, renew the local model there, and so on; a step back halves the reach."""
+        reach, last = 1.0, np.zeros(len(self.x))
+        best, leader = self.x, self._rank()
+        for _ in range(_CYCLES if self.fine else _CYCLES // 2):
+            search = self._search(self.scores, reach)
+            step = search.best - self.x
+            if not step.any():
+                break
+            self.locate(search.best)
+            rank = self._rank()
+            if rank < leader:
+                best, leader = self.x, rank
+            if not self.iterated or (
+                np.abs(step).max() < 3e-3 and (rank[0] == 0) == search.feasible
+            ):
+                break
+            if step @ last < 0 and rank[0] > 0 and not self.task.space.discrete.any():
+                reach = max(np.abs(step).max() / 2, 0.01)
+            last = step
+        # A cheap design that is all but feasible is a better place to learn than a costly one.
+        if best is not self.x and (self.fine or leader[0] > 0):
+            self.locate(best)
+
+    def _rank(self) -> tuple[float, float]:
+        standing = self.standing()
+        return float(standing.violation()[0]), float(standing.objective[0])
+
+    def _search(self, function: Function, reach: float, *, widely: bool = False) -> Search:
+        box = np.maximum(self.x - reach, 0.0), np.minimum(self.x + reach, 1.0)
+        search = Search(function, self.task.space, self.x, step=_STEP, box=box)
+        samples = (40 + 10 * len(self.x)) * (1 if self.iterated else 10)
+        thorough(search, self.rng, samples=samples * widely, starts=3 if self.emulator.exact else 2)
+        return search
+
+    def _measure_spreads(self) -> None:
+        """How much the objective and the deterministic constraints vary over the designs."""
+        designs = self.task.space.snap(latin_hypercube(48, len(self.x), self.rng))
+        table = self.scores(designs).table[:, : len(self._spreads)]
+        table = table[np.isfinite(table).all(axis=1)]
+        if len(table):
+            low, high = np.quantile(table, [0.1, 0.6], axis=0)
+            self._spreads = np.where(high > low, high - low, np.ptp(table, axis=0))

@@ -1,0 +1,1 @@
+"""Optimisers of a plain function of the design. They know nothing of probability."""

@@ -1,0 +1,132 @@
+"""Sequential quadratic programming (SciPy's SLSQP), with each gradient as one batch."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+
+from pfail.engine.arrays import Floats
+from pfail.engine.optimization.optimizers.search import Search, slopes
+
+_PASSES = 5
+_ITERATION_LIMIT = 9  # SLSQP's status.
+_CRASHED = 1e6
+
+
+def sqp(search: Search, iterations: int = 100) -> bool:
+    """Descend from the best design so far, between catalogue entries too. True if it settled.
+
+    SLSQP stalls when the scales change along its way, so it starts anew until it stays put.
+    """
+    model = _Model(search)
+    x = search.best
+    if not np.isfinite(model.values(x)).all():
+        return False
+    for _ in range(_PASSES):
+        model.rescale(x)
+        moved, settled = model.descend(x, iterations)
+        if not model.feasible(moved):
+            moved = model.restore(
+                moved if np.isfinite(model.values(moved)).all() else x, iterations
+            )
+        still = np.abs(moved - x).max() <= max(search.step, 1e-4)
+        x = moved
+        if still:
+            break
+    search.end_iteration()
+    return settled and bool(still)
+
+
+class _Model:
+    """The search's function in scaled form, remembering what it has evaluated."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._values: dict[bytes, Floats] = {}
+        self._slopes: dict[bytes, Floats] = {}
+        self._bounds = list(zip(search.lower, search.upper, strict=True))
+        # Aiming a hair inside leaves the answer feasible in spite of rounding.
+        self._inside = 0.02 * search.step
+        self._accuracy = max(0.01 * search.step**1.25, 1e-14)
+        self._offset = self._scales = np.empty(0)
+
+    def values(self, x: Floats) -> Floats:
+        x = np.clip(x, self._search.lower, self._search.upper)
+        if x.tobytes() not in self._values:
+            self._values[x.tobytes()] = self._search(x[None]).table[0]
+        return self._values[x.tobytes()]
+
+    def feasible(self, x: Floats) -> bool:
+        return bool((self.values(x)[1:] >= 0).all() and np.isfinite(self.values(x)[0]))
+
+    def rescale(self, x: Floats) -> None:
+        """Give every function a slope of 1 at x."""
+        values = self.values(x)
+        lengths = np.linalg.norm(self._derivatives(x), axis=1)
+        self._scales = np.maximum(lengths, 1e-3 * np.abs(values))
+        self._scales[self._scales == 0] = 1.0
+        self._offset = np.r_[values[0], self._inside * lengths[1:]]
+
+    def descend(self, x: Floats, iterations: int) -> tuple[Floats, bool]:
+        return self._slsqp(self._scaled, self._scaled_slopes, x, iterations)
+
+    def restore(self, x: Floats, iterations: int) -> Floats:
+        """Minimise the sum of the violations, each of which becomes an unknown."""
+        count, lacks = len(x), np.maximum(-self._scaled(x)[1:], 0)
+        by_lacks = np.vstack([np.ones(len(lacks)), np.eye(len(lacks))])
+        kept = np.r_[0.0, np.ones(len(lacks))]
+
+        def values(point: Floats) -> Floats:
+            return np.asarray(kept * self._scaled(point[:count]) + by_lacks @ point[count:])
+
+        def derivatives(point: Floats) -> Floats:
+            return np.hstack([kept[:, None] * self._scaled_slopes(point[:count]), by_lacks])
+
+        return self._slsqp(values, derivatives, np.r_[x, lacks], iterations)[0][:count]
+
+    def _slsqp(
+        self,
+        values: Callable[[Floats], Floats],
+        derivatives: Callable[[Floats], Floats],
+        start: Floats,
+        iterations: int,
+    ) -> tuple[Floats, bool]:
+        bounds = self._bounds + [(0.0, np.inf)] * (len(start) - len(self._bounds))
+        constraint = {
+            "type": "ineq",
+            "fun": lambda x: values(x)[1:],
+            "jac": lambda x: derivatives(x)[1:],
+        }
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            found = optimize.minimize(
+                lambda x: values(x)[0],
+                start,
+                jac=lambda x: derivatives(x)[0].copy(),
+                bounds=bounds,
+                constraints=[constraint] if len(self._scales) > 1 else [],
+                method="SLSQP",
+                options={"maxiter": iterations, "ftol": self._accuracy},
+            )
+        point = found.x if np.isfinite(found.x).all() else start
+        return np.clip(point, *np.array(bounds).T), found.get("status") != _ITERATION_LIMIT
+
+    def _scaled(self, x: Floats) -> Floats:
+        scaled = (self.values(x) - self._offset) / self._scales
+        if np.isfinite(scaled).all():
+            return np.asarray(scaled)
+        return np.r_[_CRASHED, np.full(len(scaled) - 1, -1.0)]  # Turns the line search back.
+
+    def _scaled_slopes(self, x: Floats) -> Floats:
+        return np.asarray(self._derivatives(x) / self._scales[:, None])
+
+    def _derivatives(self, x: Floats) -> Floats:
+        search = self._search
+        x = np.clip(x, search.lower, search.upper)
+        if x.tobytes() not in self._slopes:
+            centre = self.values(x)
+            search.end_iteration()
+            function = search.frozen(x) if search.frozen else search.function
+            self._slopes[x.tobytes()] = slopes(function, x, search.step, centre)
+        return self._slopes[x.tobytes()]

@@ -1,0 +1,107 @@
+"""The lower tail of a limit state that costs no runs, followed from design to design."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from pfail.engine.arrays import Floats
+from pfail.engine.designs.sobol import sobol
+from pfail.engine.reliability.auto.mixture import Cloud, Mixture, systematic
+
+_SEARCH_SIZE = 1024
+_LEVELS = 14
+_ELITE = 0.1
+_BAND = 0.3
+
+
+class Tail:
+    """An importance sample of the region where g is below `level`, its quantile at `probability`.
+
+    With `from_zero`, the region holds at least all failure. The sample is kept as long as it stays
+    efficient, so that neighbouring designs are compared on common random numbers.
+    """
+
+    def __init__(
+        self, dimension: int, probability: float, rng: np.random.Generator, *, from_zero: bool
+    ) -> None:
+        self.probability, self._rng, self._from_zero = probability, rng, from_zero
+        wide = np.sqrt(1 + np.array([0, 8, 25]) / max(dimension, 3)) if dimension <= 12 else [1.0]
+        self._mixture = Mixture.widened(dimension, tuple(wide))
+        self.cloud = self._draw(_SEARCH_SIZE)
+        self.g = np.zeros(_SEARCH_SIZE)
+        self.level = 0.0
+        self.depth = 1.0
+        """The mean distance of the tail below `level`; about that much g changes pf by e."""
+        self._usual_spread = 0.0
+
+    def follow(self, margin: Callable[[Floats], Floats], size: int) -> None:
+        """Adapt to `margin` by cross-entropy steps, and end with at least `size` points."""
+        self._evaluate(margin)
+        if self._spread() > 1.4 * self._usual_spread:
+            for _ in range(_LEVELS):
+                bar = max(self.level, float(np.quantile(self.g, _ELITE)))
+                inside = (self.g <= bar) & (self.cloud.weights > 0)
+                seeds = Cloud(self.cloud.points[inside], self.cloud.weights[inside])
+                arrived = bar == self.level and seeds.effective_size > 40
+                clusters = int(np.clip(seeds.effective_size / 2 / seeds.points.shape[1], 1, 10))
+                self._mixture = Mixture.around(seeds, self._rng, clusters)
+                self.cloud = self._draw(size if arrived else _SEARCH_SIZE)
+                self._evaluate(margin)
+                if arrived:
+                    break
+            self._usual_spread = min(self._spread(), 5.0)
+        if len(self.g) < size or len(self.g) > 4 * size:
+            self.cloud = self._draw(size)
+            self._evaluate(margin)
+
+    def continued(self, probability: float) -> "Tail":
+        """A tail with a fresh sample that holds all failure, down to this `probability`."""
+        tail = Tail(self.cloud.points.shape[1], probability, self._rng, from_zero=True)
+        tail._mixture = self._mixture
+        tail.cloud = tail._draw(_SEARCH_SIZE)
+        return tail
+
+    def first(self, count: int) -> Cloud:
+        """A smaller sample of the same density."""
+        count = min(count, len(self.g))
+        return Cloud(self.cloud.points[:count], self.cloud.weights[:count] * len(self.g) / count)
+
+    def representatives(self, count: int) -> Floats:
+        """Points near `level`, each as often as it is likely there. Their mean slope is the level's."""
+        offsets = np.minimum(np.abs(self.g - self.level) / (_BAND * self.depth), 30)
+        weights = self.cloud.weights * np.exp(-(offsets**2) / 2)
+        points = self.cloud.points - np.average(self.cloud.points, axis=0, weights=weights + 1e-300)
+        # Strata along the band's longest axis keep the failure modes in their true shares.
+        order = np.argsort(points @ np.linalg.eigh((points.T * weights) @ points)[1][:, -1])
+        return self.cloud.points[order[systematic(weights[order], count, self._rng)]]
+
+    def _draw(self, size: int) -> Cloud:
+        mixture = self._mixture
+        unit = sobol(size, mixture.centres.shape[1] + 1, self._rng)
+        labels = np.searchsorted(np.cumsum(mixture.shares)[:-1], unit[:, 0])
+        points = mixture.centres[labels] + np.sqrt(mixture.variances)[labels, None] * ndtri(
+            unit[:, 1:]
+        )
+        return Cloud(points, mixture.ratio(points) / size)
+
+    def _evaluate(self, margin: Callable[[Floats], Floats]) -> None:
+        self.g, weights = margin(self.cloud.points), self.cloud.weights
+        order = np.argsort(self.g)
+        rank = min(
+            int(np.searchsorted(np.cumsum(weights[order]), self.probability)), len(order) - 1
+        )
+        self.level = float(self.g[order[rank]])
+        if self._from_zero:
+            self.level = max(self.level, 0.0)
+        inside = self.g <= self.level
+        depth = np.average(self.level - self.g[inside], weights=weights[inside] + 1e-300)
+        # A few wild values must not set the depth: an exponential tail has a median of 0.69.
+        half = np.searchsorted(np.cumsum(weights[order]), weights[inside].sum() / 2)
+        depth = min(depth, 2 * (self.level - self.g[order[half]]) or depth)
+        self.depth = float(depth or 0.1 * self.g.std() or 1e-3 * abs(self.level) or 1.0)
+
+    def _spread(self) -> float:
+        """The coefficient of variation of one sample's term."""
+        terms = self.cloud.weights * (self.g <= self.level)
+        return float(terms.std() / (terms.mean() + 1e-300)) + 1e-3

@@ -1,0 +1,1 @@
+"""Robust design: a low mean and a small scatter, and calibration to a measured scatter."""
