@@ -68,13 +68,13 @@ class Watcher:
             raise
         finally:
             self._write(state)
-            self._show(self._line())
+            self._show(progress_line(self.counts, self._latest))
 
     def _tell(self) -> None:
         now = time.monotonic()
         if now - self._shown > 0.1:
             self._shown = now
-            self._show(self._line())
+            self._show(progress_line(self.counts, self._latest))
         if now - self._written > 1:
             self._write("running")
 
@@ -87,16 +87,18 @@ class Watcher:
         with suppress(OSError):  # A full disk is the store's to report.
             write_json(self._file, plain({**data, "figures": figures, "updated": time.time()}))
 
-    def _line(self) -> str:
-        counts, figures = self.counts, plain(self._latest)
-        parts = [f"{counts.total:,} runs done, {counts.failed:,} failed, {counts.reused:,} reused"]
-        low, high = figures.pop("low", None), figures.pop("high", None)
-        for name, value in figures.items():
-            if name != "runs" and value is not None:
-                parts.append(f"Pf {value:.3g}" if name == "pf" else f"{name} {value:.5g}")
-            if name == "pf" and low is not None and high is not None:
-                parts[-1] += f" ({low:.3g} to {high:.3g})"
-        return " | ".join(parts)
+
+def progress_line(counts: RunCounts, figures: Mapping[str, float | None]) -> str:
+    known = {name: value for name, value in plain(figures).items() if value is not None}
+    parts = [f"{counts.total:,} runs done, {counts.failed:,} failed, {counts.reused:,} reused"]
+    for name, value in known.items():
+        if name in ("runs", "low", "high"):
+            continue
+        digits = 3 if name == "pf" else 5
+        parts.append(f"{'Pf' if name == 'pf' else name} {value:.{digits}g}")
+        if name in ("pf", "mean") and known.keys() >= {"low", "high"}:
+            parts[-1] += f" ({known['low']:.{digits}g} to {known['high']:.{digits}g})"
+    return " | ".join(parts)
 
 
 @contextmanager

@@ -87,7 +87,7 @@ def _input_lines(plan: Plan) -> Iterator[str]:
         if fit := plan.variables.fits.get(name):
             yield (
                 f"{'':<{width}}  fitted to {fit.count} measurements, {fit.measured[0]:.4g} to "
-                f"{fit.measured[-1]:.4g}; their distribution is within {fit.distance:.1%} of the fit"
+                f"{fit.measured[-1]:.4g}; largest gap in probability {fit.distance:.1%}"
             )
     for name, field in plan.fields.items():
         yield f"{name}: a field on {field.summary['points']} points, {len(field.variables)} terms"

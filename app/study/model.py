@@ -2,11 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from pfail.adapters.contract import DerivedInput, Model
+from pfail.adapters.python import load_function
+from pfail.adapters.python.user_module import described
 from pfail.adapters.user_files.validation import choice, fold
-from pfail.engine.errors import InputError
+from pfail.engine.arrays import Floats
+from pfail.engine.errors import InputError, RunError
 from pfail.engine.problem import Problem
 from pfail.study.sections import Study, folder_of
 
@@ -44,10 +48,9 @@ def read_model(
         return _frame_model(settings, frame)
     variables = [*problem.variables.names, *problem.design]
     if section.vectorized:
-        from pfail.adapters.python import load_function
-
-        function = _function_key(settings)
-        return ArrayFunction(*load_function(function, folder, variables, study.constants, derived))
+        given = _function_key(settings)
+        function, inputs = load_function(given, folder, variables, study.constants, derived)
+        return ArrayFunction(partial(_explaining_errors, function), inputs)
 
     from pfail.adapters.build import build_model
 
@@ -61,6 +64,17 @@ def read_model(
         constants=study.constants,
         derived=derived,
     )
+
+
+def _explaining_errors(function: Callable[..., Any], /, **columns: Floats) -> Any:
+    """An exception cannot be laid at one point of a batch, so it ends the study."""
+    try:
+        return function(**columns)
+    except Exception as error:
+        raise RunError(
+            f"the vectorised function raised {described(error)}. It must take whole arrays, "
+            "and give NaN for a point that it cannot solve"
+        ) from error
 
 
 def _frame_model(settings: Mapping[str, Any], frame: "BuiltFrame | None") -> ArrayFunction:

@@ -78,16 +78,12 @@ class Plan:
 
     def warnings(self) -> list[str]:
         in_system = {name for cut in self.problem.cuts for name in cut}
-        of_fields = [warning for field in self.fields.values() for warning in field.warnings]
-        return (
-            self.variables.warnings()
-            + of_fields
-            + [
-                f"The limit state '{name}' is in no cut set of analysis.system, so it does not count."
-                for name in self.problem.limit_states
-                if name not in in_system
-            ]
-        )
+        idle = [name for name in self.problem.limit_states if name not in in_system]
+        return [
+            *self.variables.warnings(),
+            *(warning for field in self.fields.values() for warning in field.warnings),
+            *(f"The limit state '{name}' is in no cut set, so it does not count." for name in idle),
+        ]
 
 
 def make_plan(study: Study, results: Path | None) -> Plan:

@@ -120,8 +120,10 @@ class RandomVector:
         for name in self.names:
             distribution = self._at(name, values, design)
             mean = distribution.moments()[0]
-            centre = np.where(np.isfinite(mean), mean, distribution.from_normal(np.zeros(count)))
-            values[name] = self._rounded(name, centre)
+            median = distribution.from_normal(np.zeros(count))
+            values[name] = self._rounded(
+                name, np.asarray(np.where(np.isfinite(mean), mean, median))
+            )
         return values
 
     def moment_derivatives(self, u: Floats) -> tuple[Floats, Floats]:
