@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # mypy and import-linter need the five folders as one package, so `lint` lays them out here.
 TREE ?= build/lint
 
-.PHONY: demo test test-slow lint types layers tree format
+.PHONY: demo test test-slow lint types layers tree format generated
 
 demo: $(VENV)/.demo
 	$(BIN)/pfail run examples/plate/study.toml
@@ -32,6 +32,9 @@ tree: $(VENV)/.dev
 format: $(VENV)/.dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+
+generated: $(VENV)/.dev
+	$(BIN)/python -m docs.generate
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
