@@ -4,11 +4,11 @@ import os
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from pfail.adapters.contract import ModelError
-from pfail.adapters.durations import seconds_in
+from pfail.adapters.durations import Duration
 from pfail.cluster.attempt import Keep
 
 QUEUE_KINDS = ("slurm", "pbs", "sge", "lsf")
@@ -52,11 +52,6 @@ def _matching(pattern: str, what: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-def _seconds(value: object) -> object:
-    return seconds_in(value) if isinstance(value, str | int | float) else value
-
-
-_Duration = Annotated[float, BeforeValidator(_seconds, json_schema_input_type=float | str)]
 _Line = Annotated[str, _matching(r"[^\r\n]*", "one line")]
 _Word = Annotated[str, _matching(r"\S+", "one word")]
 _Port = Annotated[str, _matching(r"[\w.-]+:\d{1,5}", 'a host and a port, as "127.0.0.1:8787"')]
@@ -68,60 +63,77 @@ class ClusterSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", validate_assignment=True, defer_build=True)
 
     kind: Literal["local", "serial", "dask", "slurm", "pbs", "sge", "lsf"] = Field(
-        "local", description="Workers on this machine, none, an existing Dask cluster, or a queue."
+        default="local",
+        description="Workers on this machine, none, an existing Dask cluster, or a queue.",
     )
     workers: int | None = Field(
-        None,
+        default=None,
         ge=1,
         description="The most runs at once, and so the cap for licences. Default: what fits the "
         f"cores (local) or the threads (dask); {_DEFAULT_QUEUE_WORKERS} in a queue.",
     )
-    cores_per_run: int = Field(1, ge=1, description="Told to the solver, and asked of a queue.")
+    cores_per_run: int = Field(
+        default=1, ge=1, description="Told to the solver, and asked of a queue."
+    )
     scratch: str | None = Field(
-        None, description='A folder on the worker\'s node in which runs are made, as "$TMPDIR".'
+        default=None,
+        description='A folder on the worker\'s node in which runs are made, as "$TMPDIR".',
     )
     keep: Keep = Field(
-        "all",
+        default="all",
         description="What stays of a run that succeeded: all its files, its result files, or "
         "none (failed). A failed run keeps all.",
     )
-    retry_failed: bool = Field(False, description="Run again what failed in earlier sessions.")
-    stop_after_failures: int = Field(
-        8, ge=0, description="Stop when this many first runs have all failed; 0 never stops."
+    retry_failed: bool = Field(
+        default=False, description="Run again what failed in earlier sessions."
     )
-    licence_wait: _Duration = Field(
-        3600.0, description="Stop when licences are refused and no run ends for this long."
+    stop_after_failures: int = Field(
+        default=8,
+        ge=0,
+        description="Stop when this many first runs have all failed; 0 never stops.",
+    )
+    licence_wait: Duration = Field(
+        default=3600.0, description="Stop when licences are refused and no run ends for this long."
     )
     dashboard: _Port | None = Field(
-        None,
+        default=None,
         description='Serve Dask\'s dashboard here, as "127.0.0.1:8787". It has no password.',
     )
 
-    address: str | None = Field(None, description="dask: the scheduler's address.")
-    client: SkipJsonSchema[Any] = Field(None, exclude=True, repr=False)
-    worker_wait: _Duration = Field(
-        86400.0, description="dask, queues: stop when there is no worker for this long."
+    address: str | None = Field(default=None, description="dask: the scheduler's address.")
+    client: SkipJsonSchema[Any] = Field(default=None, exclude=True, repr=False)
+    worker_wait: Duration = Field(
+        default=86400.0, description="dask, queues: stop when there is no worker for this long."
     )
 
-    queue: _Word | None = Field(None, description="The queue or partition.")
-    account: _Word | None = Field(None, description="The account or project to charge.")
-    walltime: _Duration | None = Field(
-        None, description="The length of a job. Default: 1 h, or twice model.timeout if longer."
+    queue: _Word | None = Field(default=None, description="The queue or partition.")
+    account: _Word | None = Field(default=None, description="The account or project to charge.")
+    walltime: Duration | None = Field(
+        default=None,
+        description="The length of a job. Default: 1 h, or twice model.timeout if longer.",
     )
     memory_per_run: Annotated[str, AfterValidator(_memory)] | None = Field(
-        None, description='As "4GB". Default: the queue\'s own.'
+        default=None, description='As "4GB". Default: the queue\'s own.'
     )
-    runs_per_job: int = Field(1, ge=1, description="Runs side by side in one job, on one node.")
-    setup: list[str] = Field([], description='Shell lines that start a job, as "module load ccx".')
-    directives: list[_Line] = Field([], description='More lines for the queue, as "--qos=long".')
+    runs_per_job: int = Field(
+        default=1, ge=1, description="Runs side by side in one job, on one node."
+    )
+    setup: list[str] = Field(
+        default=[], description='Shell lines that start a job, as "module load ccx".'
+    )
+    directives: list[_Line] = Field(
+        default=[], description='More lines for the queue, as "--qos=long".'
+    )
     interface: _Word | None = Field(
-        None,
+        default=None,
         description='The driver\'s network interface that workers reach, as "ib0". Default: that '
         "of the host's name.",
     )
-    driver_walltime: _Duration = Field(86400.0, description="The length of `pfail submit`'s job.")
+    driver_walltime: Duration = Field(
+        default=86400.0, description="The length of `pfail submit`'s job."
+    )
     driver_directives: list[_Line] | None = Field(
-        None, description="Instead of `directives`, for `pfail submit`'s job."
+        default=None, description="Instead of `directives`, for `pfail submit`'s job."
     )
 
     @model_validator(mode="after")

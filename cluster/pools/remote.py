@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import cloudpickle
 from distributed import Client, Future, KilledWorker
@@ -42,8 +42,8 @@ class RemotePool(Generic[Item, Answer]):
         self._workers = workers
         self._name = f"pfail-{uuid.uuid4().hex}"
         self._serials = itertools.count()
-        self._items: dict[Future, Item] = {}
-        self._done: SimpleQueue[tuple[Future, Answer | BaseException | None]] = SimpleQueue()
+        self._items: dict[Future[Any], Item] = {}
+        self._done: SimpleQueue[tuple[Future[Any], Answer | BaseException | None]] = SimpleQueue()
         self._progressed = False
         try:
             self._install(work)
@@ -67,8 +67,9 @@ class RemotePool(Generic[Item, Answer]):
         serial = next(self._serials)
         key, client = f"{self._name}-{serial}", self._workers.client
         with connected(client):
-            future = client.submit(perform, self._name, item, seconds, key=key, priority=-serial)  # type: ignore[no-untyped-call]
+            future = client.submit(perform, self._name, item, seconds, key=key, priority=-serial)
         self._items[future] = item
+        assert client.loop is not None
         client.loop.add_callback(self._fetch, future)
 
     def wait(self, seconds: float) -> list[tuple[Item, Answer | None]]:
@@ -112,7 +113,7 @@ class RemotePool(Generic[Item, Answer]):
                 f"the Dask scheduler and its workers need this version of pfail: {error}"
             ) from None
 
-    async def _fetch(self, future: Future) -> None:
+    async def _fetch(self, future: Future[Any]) -> None:
         """In the client's own thread: if the worker has just gone, this waits for the next one."""
         answer: Answer | BaseException | None
         try:

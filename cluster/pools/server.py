@@ -13,10 +13,10 @@ from pfail.engine.errors import RunError
 
 
 class _Scheduler(Scheduler):
-    def start_http_server(self, routes: Any, address: Any, *rest: Any, **options: Any) -> None:
-        # Dask serves status pages to anyone, also with no dashboard and with TLS.
-        if address:
-            super().start_http_server(routes, address, *rest, **options)  # type: ignore[no-untyped-call]
+    def start_http_server(self, *arguments: Any, **options: Any) -> None:
+        # Dask serves status pages to anyone, also with no dashboard address and with TLS.
+        if arguments[1]:
+            super().start_http_server(*arguments, **options)  # type: ignore[no-untyped-call]
 
     def is_rootish(self, ts: Any) -> bool:
         """Such tasks wait here until a thread is free."""
@@ -58,7 +58,7 @@ class Server:
                 stack.callback(logger.setLevel, logger.level)
                 logger.setLevel(logging.CRITICAL + 1)
             try:
-                cluster = SpecCluster(
+                cluster = SpecCluster(  # type: ignore[no-untyped-call]
                     scheduler={"cls": _Scheduler, "options": options},
                     security=self._security,
                     scheduler_sync_interval=3600,

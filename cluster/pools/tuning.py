@@ -5,7 +5,7 @@ from typing import Any
 
 import dask
 
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     # The dispatcher repeats a lost task, in a fresh folder.
     "scheduler.allowed-failures": 0,
     # A worker gets a task only for a free thread, so that none waits behind a long run.

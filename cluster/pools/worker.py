@@ -36,7 +36,7 @@ async def _serve(orders: dict[str, Any]) -> None:
         name=f"{os.environ.get(JOB_NAME, 'local')}/{os.getpid()}",
         host=orders.get("host"),
         nthreads=orders["threads"],
-        security=Security(**orders["security"]),
+        security=Security(**orders["security"]),  # type: ignore[no-untyped-call]
         memory_limit=0,
         death_timeout=_CONNECT_SECONDS,
     )
