@@ -57,10 +57,10 @@ class Frame:
     def __init__(self, structure: Structure, nominal: Mapping[str, float]) -> None:
         self.structure, self._nominal = structure, nominal
         self._statics = Statics(structure)
-        self._use(list(self._all_faces()))
-        self._use([self._faces[row] for row in self._distinct_faces()])
         self._loads = self._load_sums(permanent=False)
         self._permanent_loads = self._load_sums(permanent=True)
+        self._use(list(self._all_faces()))
+        self._use([self._faces[row] for row in self._distinct_faces()])
         self._solver = CollapseSolver(self.self_stresses)
         self._require_collapse()
 
@@ -149,7 +149,8 @@ class Frame:
 
     def _distinct_faces(self) -> list[int]:
         """Two members that meet share a section, which a sum over faces must count once."""
-        parts = (self._influence, self.self_stresses, self._capacities.weights.T)
+        loaded = self._loads.weights.any(axis=0) | self._permanent_loads.weights.any(axis=0)
+        parts = (self._influence[:, loaded], self.self_stresses, self._capacities.weights.T)
         scaled = [part / (np.abs(part).max(initial=0) or 1) for part in parts]
         marks = np.column_stack([*scaled, self._squash.weights.T]).round(9) + 0.0
         first: dict[bytes, int] = {}

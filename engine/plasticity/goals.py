@@ -37,7 +37,7 @@ class ChanceProgram:
         variances: float = 0.0,
         mean_limit: float | None = None,
     ) -> Solution | None:
-        """Minimise mean + deviations * std + variances * std^2; the mean only if it has no limit."""
+        """Minimise deviations * std + variances * std^2, plus the mean unless that is limited."""
         count = self.margins.mean.shape[1] - 1
         objective = stacked(self.objective, self.margins[:0])
         unit = np.abs(objective.spread).max(initial=0) or 1.0

@@ -23,7 +23,7 @@ _PIECES = 20
 
 @dataclass(frozen=True, kw_only=True)
 class Member:
-    """A positive moment stretches the right-hand side, looking from the first node to the second."""
+    """A positive moment stretches the right-hand side, seen from the first node."""
 
     nodes: tuple[str, str]
     moment: tuple[Formula, Formula] | None = None
