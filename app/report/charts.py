@@ -15,7 +15,7 @@ from pfail.report.words import shortened
 COLOURS = ("blue", "red", "green", "amber", "violet", "teal")
 """Classes of report.css. There are also "grey" and "ink"."""
 SMALL, HALF, WIDE = (320, 210), (480, 270), (980, 300)
-_LETTER = 6.6
+_LETTER = 7
 """The width of a digit in a label."""
 
 
@@ -87,7 +87,7 @@ def figure(content: Content, caption: str = "") -> Html:
 
 def legend(styles: dict[str, str]) -> Html:
     keys = [tag("span", tag("i", class_=style), label) for label, style in styles.items()]
-    return tag("p", keys, class_="legend") if keys else Html()
+    return tag("p", keys, class_="legend") if len(keys) > 1 else Html()
 
 
 def grid(figures: Sequence[Html], columns: Literal["two", "three"] = "three") -> Html:

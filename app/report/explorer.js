@@ -82,7 +82,7 @@
     const pen = canvas.getContext("2d");
     pen.setTransform(2, 0, 0, 2, 0, 0); // Twice the pixels, for print and for fine screens.
     pen.clearRect(0, 0, canvas.width, canvas.height);
-    pen.font = "12px system-ui, sans-serif";
+    pen.font = `12px ${getComputedStyle(canvas).fontFamily}`;
     pen.textBaseline = "middle";
     return pen;
   }

@@ -68,7 +68,7 @@ def _column(name: str, values: Floats, rows: Integers) -> dict[str, Any]:
         "name": printable(name),
         "low": scale.low,
         "high": scale.high,
-        "ticks": [(float(scale.place(value)), text) for value, text in scale.ticks(7)],
+        "ticks": [(float(scale.place(value)), text) for value, text in scale.ticks(10)],
         "levels": b64encode(levels.astype("<u2").tobytes()).decode(),
     }
 

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from pfail.report.charts import SMALL, Axis, Series, chart, grid
+from pfail.report.generic import as_it_is
 from pfail.report.kind import Data
 from pfail.report.markup import Content, Html, headed, note, tag
 from pfail.report.tables import Table
@@ -26,9 +27,17 @@ def inputs(result: Data) -> Content:
         Table(("Output", "Given by"), _entries(study["outputs"])),
         Table(("Limit state", "Margin g; failure is g \u2264 0"), _entries(study["limit_states"])),
         _aims(study["options"]),
+        Table(("Varies in time", "As"), _entries(study["options"].get("processes", {}))),
     ]
     wide, *narrow = (table.html(_MOST_ROWS) for table in tables)
-    return [wide, grid([one for one in narrow if one], "two"), _system(study), _fits(study["fits"])]
+    return [
+        wide,
+        Table(("Random field", "Given by"), _entries(study["fields"])).html(),
+        grid([one for one in narrow if one], "two"),
+        _system(study),
+        _fits(study["fits"]),
+        as_it_is({"frame": study["frame"]}),
+    ]
 
 
 def _entries(table: Data) -> list[tuple[str, str]]:

@@ -44,6 +44,8 @@ class Kind:
     sections: Sequence[Section] = ()
     keys: Sequence[str] = ()
     """The keys of the result that the above show. Any others are shown as they are."""
+    details: Sequence[str] = ()
+    """Likewise, the keys of its `details`."""
     fair: Callable[[Data], bool] = lambda result: False
     """Whether the evaluated points are a plain sample of the variables' distribution."""
     has_histograms: bool = False

@@ -12,9 +12,10 @@ from pfail.report.explorer import explorer
 from pfail.report.generic import as_it_is
 from pfail.report.inputs import failed_runs, inputs, repetition
 from pfail.report.kind import ODDITIES, Data, Section
-from pfail.report.kinds import answer_of, kind_of, other_figures, runs_spent, verdict
+from pfail.report.kinds import answer_of, kind_of, other_details, other_figures, runs_spent, verdict
 from pfail.report.markup import Content, Html, caution, join, note, tag, void
 from pfail.report.points import Points, kept_samples, overview
+from pfail.report.words import counted
 from pfail.result import REPORT_FILE, Result
 from pfail.samples import Samples
 
@@ -36,7 +37,8 @@ def report_html(result: Data, samples: Samples | None) -> str:
     drawn = [(one, _drawn(one.draw, result)) for one in _sections(result, samples)]
     drawn = [(section, content) for section, content in drawn if content]
     origin = result.get("provenance", {})
-    about = [kind.title, f"method {result['method']}", origin.get("started", "")[:10]]
+    runs = counted(result["runs"]["total"], "run")
+    about = [kind.title, f"method {result['method']}", runs, origin.get("started", "")[:10]]
     script = _asset("explorer.js") if any("<canvas" in content for _, content in drawn) else None
     body = [
         tag("header", tag("h1", title), tag("p", " \u00b7 ".join(filter(None, about)))),
@@ -59,7 +61,7 @@ def _sections(result: Data, samples: Samples | None) -> list[Section]:
         Section("Further results", lambda result: as_it_is(other_figures(result))),
         *_sections_of_points(result, samples),
         Section("Failed runs", failed_runs),
-        Section("Details of the method", lambda result: as_it_is(result["details"])),
+        Section("Details of the method", lambda result: as_it_is(other_details(result))),
         Section("Repeating the study", repetition),
     ]
 
@@ -91,7 +93,7 @@ def _drawn(draw: Callable[[Data], Content], result: Data) -> Html:
 
 def _answer(result: Data) -> Html:
     answer = answer_of(result)
-    figures = [*answer.figures, ("Runs", runs_spent(result))]
+    figures = [*answer.figures, ("Runs", runs_spent(result))] if answer.figures else []
     return tag(
         "section",
         tag("p", answer.headline, class_="headline"),

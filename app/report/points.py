@@ -37,13 +37,12 @@ class Points:
         self.leading = samples.leading
         self.outcomes = np.where(table.crashed, 2, table.g <= 0).astype(np.uint8)
         self._judged = bool(table.margins)
-        margins = {f"g:{name}": margin for name, margin in table.margins.items()}
-        system = {"g of the system": table.g} if len(margins) > 1 else {}
-        self.margins = _varying(system | margins)
-        self.outputs = _varying(table.outputs)
+        margins = sorted(table.margins.items(), key=lambda item: -np.count_nonzero(item[1] <= 0))
+        self.margins = _varying({f"g:{name}": margin for name, margin in margins})
         self.inputs = _varying(table.inputs)
-        # The system's margin, then what the solver gave, then the other margins.
-        self.responses = dict(list(self.margins.items())[:1]) | self.outputs | self.margins
+        # The margins that fail most, then the outputs, then the other margins.
+        worst = dict(list(self.margins.items())[:2])
+        self.responses = worst | _varying(table.outputs) | self.margins
         names = self.drivers(next(iter(self.responses))) if self.responses else list(self.inputs)
         names.sort(key=lambda name: -(importance.get(name) or 0))
         self.inputs = {name: self.inputs[name] for name in names}
@@ -101,7 +100,7 @@ def overview(points: Points, *, runs: int, fair: bool, histograms: bool) -> Cont
         note(f"{extent_shown}. They are a fair sample of the inputs' scatter.")
         if fair
         else caution(
-            f"{extent_shown}. The method chose them where it could learn most, so they are not a "
+            f"{extent_shown}. The method chose them to suit its own needs, so they are not a "
             "picture of the real scatter, and the share of them that fails is not a probability."
         ),
         legend({group.name: f"block {group.colour}" for group in points.groups}),
@@ -111,10 +110,10 @@ def overview(points: Points, *, runs: int, fair: bool, histograms: bool) -> Cont
 
 
 def _histograms(points: Points) -> Html:
-    names = list(points.columns)
     responses = list(points.responses)[: max(_MOST_HISTOGRAMS - len(points.inputs), 6)]
     shown = [*responses, *points.inputs][:_MOST_HISTOGRAMS]
-    some = f"{len(shown)} of {len(names):,} quantities." if len(shown) < len(names) else ""
+    total = len(points.columns)
+    some = f"{len(shown)} of {total:,} quantities." if len(shown) < total else ""
     return headed("Histograms", grid([_histogram(points, name) for name in shown]), some)
 
 

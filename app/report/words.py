@@ -114,7 +114,8 @@ def phrase(value: Any, digits: int = 6) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, Mapping):
-        return listed([f"{key} = {_inner(item, digits)}" for key, item in value.items()]) or ABSENT
+        given = [(key, item) for key, item in value.items() if item is not None]
+        return listed([f"{key} = {_inner(item, digits)}" for key, item in given]) or ABSENT
     if isinstance(value, list):
         return listed([_inner(item, digits) for item in value]) or ABSENT
     return value if isinstance(value, str) else number(value, digits)

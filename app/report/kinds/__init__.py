@@ -1,9 +1,18 @@
 """The kinds of analysis, and what is said alike of them all."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 from pfail.report.kind import ODDITIES, Answer, Data, Kind
-from pfail.report.kinds import design, reliability, scatter, sensitivity
+from pfail.report.kinds import (
+    design,
+    fuzzy,
+    plastic,
+    reliability,
+    scatter,
+    sensitivity,
+    time_variant,
+)
 from pfail.report.kinds.convergence import CONVERGENCE
 from pfail.report.words import counted, phrase
 
@@ -14,6 +23,9 @@ _KINDS = {
     "rbdo": design.RBDO,
     "robust": design.ROBUST,
     "optimize": design.OPTIMIZE,
+    "time-variant": time_variant.KIND,
+    "fuzzy": fuzzy.KIND,
+    "plastic": plastic.KIND,
 }
 _COMMON_KEYS = (
     *("format", "title", "analysis", "method", "seed", "converged", "stop_reason", "warnings"),
@@ -34,8 +46,11 @@ def answer_of(result: Data) -> Answer:
 
 def other_figures(result: Data) -> Data:
     """What the kind's answer and sections leave unsaid."""
-    shown = (*_COMMON_KEYS, *kind_of(result).keys)
-    return {key: value for key, value in result.items() if key not in shown}
+    return _without(result, (*_COMMON_KEYS, *kind_of(result).keys))
+
+
+def other_details(result: Data) -> Data:
+    return _without(result["details"], kind_of(result).details)
 
 
 def verdict(result: Data) -> str:
@@ -60,6 +75,10 @@ def circumstances(result: Data) -> list[tuple[str, str]]:
     ]
 
 
+def _without(data: Data, keys: Sequence[str]) -> Data:
+    return {key: value for key, value in data.items() if key not in keys}
+
+
 def _plain(result: Data) -> Answer:
-    figures = [(key, phrase(value, 4)) for key, value in result.items() if key not in _COMMON_KEYS]
+    figures = [(key, phrase(value, 4)) for key, value in _without(result, _COMMON_KEYS).items()]
     return Answer(f"The {result['analysis']} analysis has ended.", figures=figures)

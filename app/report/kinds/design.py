@@ -14,30 +14,34 @@ _QUANTITIES = {"margin": "mean - k*std", "std": "std"}
 
 
 def _answer(result: Data) -> Answer:
-    design, constraints = result["design"], result["constraints"]
-    values = [f"{name} = {number(value, 5)}" for name, value in design.items()]
-    objective = number(result["objective"], 6)
-    found = listed(values) if len(values) <= 4 else f"an objective of {objective}"
+    constraints = result["constraints"]
     unmet, unsure = (
         listed([name for name, one in constraints.items() if one["met"] is verdict], 5)
         for verdict in (False, None)
     )
-    headline = f"The best design found has {found}."
+    headline = design_headline(result)
     remark = "A fresh analysis of it finds every constraint met." if constraints else ""
     if unmet:
         headline = "No design was found that meets every constraint."
         remark = f"The design below does not meet {unmet}."
     elif unsure:
         remark = f"Do not rely on it: {unsure} could not be verified."
-    figures = [("Objective", objective)]
+    figures = [("Objective", number(result["objective"], 6))]
     for key, name in (("mean", "Mean"), ("std", "Standard deviation")):
         if key in result:
             ends = span(result.get(f"{key}_interval"))
             figures.append((name, number(result[key]) + (f" ({ends})" if ends != ABSENT else "")))
-    return Answer(headline, remark, figures, [_design(result), _constraints(constraints)])
+    return Answer(headline, remark, figures, [design_table(result), _constraints(constraints)])
 
 
-def _design(result: Data) -> Table:
+def design_headline(result: Data) -> str:
+    values = [f"{name} = {number(value, 5)}" for name, value in result["design"].items()]
+    if len(values) > 4:
+        return f"The best design found has an objective of {number(result['objective'], 6)}."
+    return f"The best design found has {listed(values)}."
+
+
+def design_table(result: Data) -> Table:
     def row(name: str, value: float) -> tuple[str, ...]:
         allowed = result["study"]["design"].get(name)
         if not allowed or value is None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 
-from pfail.report.charts import COLOURS, WIDE, Axis, Series, bar, chart, figure
+from pfail.report.charts import COLOURS, WIDE, Axis, Series, bar, chart, figure, signed_bar
 from pfail.report.kind import Answer, Data, Kind, Section
 from pfail.report.kinds.convergence import CONVERGENCE
 from pfail.report.markup import Content, Html, note, tag
@@ -24,6 +24,7 @@ from pfail.report.words import (
 
 _MOST_MODES = len(COLOURS)
 _MOST_VARIABLES = 15
+_SENSITIVITIES = "beta_sensitivities"
 
 
 def pf_answer(result: Data, what: str = "probability of failure") -> Answer:
@@ -34,13 +35,13 @@ def pf_answer(result: Data, what: str = "probability of failure") -> Answer:
     if pf > 0:
         headline = f"The {what} is about {odds(pf)}."
     elif high:
-        headline = f"No failure was found: the {what} is below about {odds(high)}."
+        headline = "No failure was found, which does not make failure impossible."
     else:
         headline = f"The {what} is too small for this method to tell."
     if low and high:
         remark = f"With 95 % confidence it lies between {_odds_apart(low, high)}."
     elif high:
-        remark = f"With 95 % confidence it is below {odds(high)}."
+        remark = f"With 95 % confidence the {what} is below {odds(high)}."
     else:
         remark = "This method cannot tell its own error, so there is no interval."
     figures = [
@@ -50,6 +51,8 @@ def pf_answer(result: Data, what: str = "probability of failure") -> Answer:
     ]
     if bounds and bounds[0] != bounds[1]:
         figures.append(("Pf, failed runs safe or not", span(bounds, probability)))
+    leading = [f"{name} ({percent(share, 0)})" for name, share in _shares(result) if share >= 0.1]
+    figures.append(("Matters most", listed(leading[:2]) or ABSENT))
     return Answer(headline, remark, [figure for figure in figures if figure[1] != ABSENT])
 
 
@@ -58,14 +61,7 @@ def _odds_apart(low: float, high: float) -> str:
     return f"{odds(low, digits)} and {odds(high, digits)}"
 
 
-def _answer(result: Data) -> Answer:
-    answer = pf_answer(result)
-    leading = [f"{name} ({percent(share, 0)})" for name, share in _shares(result) if share >= 0.1]
-    drivers = [("Matters most", listed(leading[:3]))] if leading else []
-    return Answer(answer.headline, answer.remark, [*answer.figures, *drivers])
-
-
-def ruler(result: Data) -> Html:
+def _ruler(result: Data) -> Html:
     """Pf and its interval among the powers of ten."""
     pf, (low, high) = result["pf"], result["interval"] or (None, None)
     anchor = pf or high
@@ -111,6 +107,31 @@ def _importance(result: Data) -> Content:
     return [
         Table(("Variable", "Share of the risk", ""), rows).html(),
         note("Less scatter in a variable with a large share does most to make failure rarer."),
+    ]
+
+
+def _sensitivities(result: Data) -> Content:
+    variables = result["study"]["variables"]
+    slopes = {
+        name: (one["mean"], one["std"], std)
+        for name, one in result["details"].get(_SENSITIVITIES, {}).items()
+        if (std := variables.get(name, {}).get("std")) and None not in one.values()
+    }
+    if not slopes:
+        return None
+    changes = {name: (mean * size, std * size) for name, (mean, std, size) in slopes.items()}
+    greatest = max(abs(change) for pair in changes.values() for change in pair) or 1
+    rows = []
+    for name, (by_mean, by_std) in sorted(changes.items(), key=lambda item: -abs(item[1][0])):
+        cells = [(fixed(x / 10, 3), signed_bar(x / greatest)) for x in (by_mean, by_std)]
+        rows.append([name, *cells[0], *cells[1], *(number(x, 3) for x in slopes[name][:2])])
+    header = ("Variable", "Mean raised", "", "Std raised", "", "d beta / d mean", "d beta / d std")
+    return [
+        note(
+            "The change in beta if a variable's mean, or its standard deviation, is raised by a "
+            "tenth of that standard deviation. A greater beta is safer."
+        ),
+        Table(header, rows).html(2 * _MOST_VARIABLES),
     ]
 
 
@@ -180,15 +201,17 @@ def _profiles(points: Sequence[Data], names: Sequence[str], variables: Data) -> 
     return chart(series, Axis("Standard deviations from the mean"), Axis("", names=names), "", size)
 
 
+CAUSES = (
+    Section("Importance", _importance, half=True),
+    Section("Design points", _design_points),
+    Section("Sensitivities", _sensitivities),
+)
 KIND = Kind(
     title="Reliability analysis",
-    answer=_answer,
-    picture=ruler,
-    sections=[
-        CONVERGENCE,
-        Section("Importance", _importance, half=True),
-        Section("Design points", _design_points),
-    ],
+    answer=pf_answer,
+    picture=_ruler,
+    sections=[CONVERGENCE, *CAUSES],
     keys=("pf", "beta", "interval", "pf_bounds", "design_points", "importance"),
+    details=(_SENSITIVITIES,),
     fair=lambda result: result["method"] in ("mc", "lhs"),
 )

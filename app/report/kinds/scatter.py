@@ -124,7 +124,7 @@ def _separations(result: Data) -> Iterator[Html]:
         rows = [(name, fixed(w, 2), signed_bar(w)) for name, w in _strongest(one["weights"])]
         yield join(
             [
-                tag("h3", one["group"][:1].upper() + one["group"][1:]),
+                tag("h3", "Group: ", one["group"]),
                 tag("p", "They are the runs with ", tag("code", one["rule"])),
                 note(
                     f"{counted(one['runs'], 'run')} against {one['others']:,} others. The rule "
