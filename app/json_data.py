@@ -28,9 +28,7 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if is_dataclass(value) and not isinstance(value, type):
         return {member.name: plain(getattr(value, member.name)) for member in fields(value)}
-    if isinstance(value, Formula):
-        return value.text
-    if isinstance(value, str | Path):
+    if isinstance(value, str | Path | Formula):
         return str(value)
     return getattr(value, "__qualname__", type(value).__name__)
 

@@ -67,6 +67,7 @@ def _formulas(value: Any, key: str) -> Iterator[tuple[str, Formula]]:
             yield from _formulas(getattr(value, member.name), f"{key}.{member.name}")
     elif isinstance(value, Mapping):
         for name, item in value.items():
+            yield from _formulas(name, f"{key}.{name}")
             yield from _formulas(item, f"{key}.{name}")
     elif isinstance(value, list | tuple):
         for position, item in enumerate(value, 1):

@@ -39,6 +39,9 @@ class Formula:
         result = self(values)
         return result if result.shape == (count,) else np.full(count, result)
 
+    def __str__(self) -> str:
+        return self.text
+
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
 
