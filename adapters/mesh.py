@@ -96,6 +96,8 @@ def read_mesh(path: Path, key: str = "") -> Mesh:
     for line in _lines(path, key, path.parent):
         try:
             reader.take(line.text)
+        except ModelError:
+            raise
         except (ValueError, IndexError):
             cause = f"cannot read plain numbers of a mesh from '{line.text.strip()[:60]}'"
             raise ModelError(key, f"{line.path.name}, line {line.number}: {cause}") from None

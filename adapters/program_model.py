@@ -38,6 +38,8 @@ class ProgramModel:
     chain: Sequence[Sequence[str]]
     arguments: Mapping[str, Template]
     """The words of `chain` that are templates."""
+    programs: Mapping[str, str]
+    """Where a run finds each program that the study names."""
     readers: Mapping[str, Reader]
     fixed_digest: str
     """Of all that the solver sees alike at every point."""
@@ -91,7 +93,9 @@ class ProgramModel:
         outputs: dict[str, float] = {}
         status, reason = Status.SUCCEEDED, ""
         try:
-            if values is not None:
+            if values is None:
+                self._check_messages(self._log(launcher.folder))
+            else:
                 self._solve(self._prepare(values, launcher.folder), launcher)
             outputs = self._read(launcher)
         except RunFailedError as failure:
@@ -133,14 +137,21 @@ class ProgramModel:
                 raise RunFailedError(Status.CRASHED, reason)
         if reason := self.adapter.judge(run):
             raise RunFailedError(Status.CRASHED, reason)
-        success = self.adapter.settings.success
-        if success is not None and not re.search(success, run.log, re.MULTILINE):
+        self._check_messages(run.log)
+
+    def _check_messages(self, log: str) -> None:
+        """The study's own rules, which may change after a run and are then applied again."""
+        settings, success = self.adapter.settings, self.adapter.settings.success
+        if settings.errors and (reason := self.adapter.first_error(log)):
+            raise RunFailedError(Status.CRASHED, reason)
+        if success is not None and not re.search(success, log, re.MULTILINE):
             raise RunFailedError(Status.CRASHED, f"the solver's messages lack '{success}'")
 
     def _read(self, launcher: Launcher) -> dict[str, float]:
         results = Results(launcher.folder)
         for command in self.adapter.conversions(self.readers.values(), results):
-            launcher.launch(command)  # What it fails to write, a reader will miss.
+            # What it fails to write, a reader will miss.
+            launcher.launch([self.programs.get(command[0], command[0]), *command[1:]])
         return read_outputs(self.readers, results)
 
     def _log(self, folder: Path) -> str:
@@ -167,10 +178,13 @@ def build_program_model(
     }
     readers = build_readers(outputs, adapter, directory)
     read = (reader.file for reader in readers.values() if reader.file)
-    result_files = tuple(dict.fromkeys((*read, *adapter.result_files(), OUTPUT_FILE)))
+    logs = (OUTPUT_FILE, *listed(settings.logs))
+    result_files = tuple(dict.fromkeys((*read, *adapter.result_files(), *logs)))
 
     stage = Stage(adapter, directory, home, result_files)
-    chain = _staged(stage, decks, paths)
+    _add_files(stage, decks, paths)
+    given = settings.chain or adapter.commands()
+    chain = stage.add_commands(given)
     words = (word for command in chain for word in command if "{{" in word)
     arguments = {word: Template.of_argument(word, names) for word in words}
     templates = (*decks.values(), *arguments.values())
@@ -181,6 +195,7 @@ def build_program_model(
         repr([["" if w in arguments else stage.portable(w) for w in words] for words in chain]),
         repr(sorted((name, stage.portable(text)) for name, text in settings.environment.items())),
     )
+    ways_to_read = {name: readers[name].identity() for name in sorted(readers)}
     sources = (template.digest for template in templates)
     return ProgramModel(
         plugin=plugin,
@@ -190,10 +205,11 @@ def build_program_model(
         copies=stage.copies,
         chain=chain,
         arguments=arguments,
+        programs={named[0]: found[0] for named, found in zip(given, chain, strict=True)},
         readers=readers,
         fixed_digest=fixed_digest,
         digest=digest_of(fixed_digest, *sources, fingerprint(names.description())),
-        reading_digest=fingerprint({name: one.identity() for name, one in readers.items()}),
+        reading_digest=fingerprint([ways_to_read, settings.errors, settings.success]),
         result_files=result_files,
     )
 
@@ -210,14 +226,10 @@ def _deck_paths(templates: Sequence[str], directory: Path) -> tuple[Path, dict[s
     return home, paths
 
 
-def _staged(
-    stage: Stage, decks: Mapping[str, Template], paths: Mapping[str, Path]
-) -> list[list[str]]:
-    """Collect the files of a run, and give its commands."""
+def _add_files(stage: Stage, decks: Mapping[str, Template], paths: Mapping[str, Path]) -> None:
     settings = stage.adapter.settings
     stage.add_listed(listed(settings.files))
     for name, deck in decks.items():
         # In a chain, an earlier program may write what a deck includes.
         stage.add_includes(name, deck.source.text, required=len(settings.chain) < 2)
         stage.add_imports(paths[name].with_name(Path(name).name), deck.source.text)
-    return stage.add_commands(settings.chain or stage.adapter.commands())

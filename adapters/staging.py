@@ -103,9 +103,10 @@ class Stage:
         for path, found_through in files_named(patterns, self.directory):
             name = name_in_run(path, self.home, found_through)
             made = name in self.adapter.decks or any(fnmatchcase(name, one) for one in self.results)
-            if not made:
+            by_name = any(self.directory / pattern == path for pattern in patterns)
+            if not made or (by_name and name not in (*self.results, *self.adapter.decks)):
                 self._copy(path, name, "model.files")
-            elif any(self.directory / pattern == path for pattern in patterns):
+            elif by_name:
                 raise ModelError("model.files", f"{name} is made by each run, so is not copied")
 
     def add_includes(self, deck: str, text: str, *, required: bool) -> None:

@@ -1,5 +1,6 @@
 """Launching Abaqus, and telling whether it has succeeded."""
 
+import re
 from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from pathlib import Path, PurePosixPath
@@ -10,7 +11,7 @@ from pydantic import Field
 from pfail.adapters.abaqus import odb
 from pfail.adapters.abaqus.dat import parse_dat
 from pfail.adapters.abaqus.fil import parse_fil
-from pfail.adapters.abaqus.status import ERROR_MESSAGE, FAILURE, says_completed
+from pfail.adapters.abaqus.status import COMPLETED, ERROR_MESSAGE, FAILURE
 from pfail.adapters.base import Run
 from pfail.adapters.contract import ModelError
 from pfail.adapters.forming import FormingReader
@@ -93,9 +94,9 @@ class Abaqus(KeywordAdapter):
         if reason := self._own_words(run):
             return reason
         for name, status in statuses.items():
-            if not says_completed(status):
+            if not re.search(COMPLETED, status):
                 return self.first_error(status) or f"{name} stops before the analysis completes"
-        if not statuses and not says_completed(run.log):
+        if not statuses and not re.search(COMPLETED, run.log):
             return "neither the log nor a .sta file says that a job has completed"
         return None
 

@@ -16,10 +16,16 @@ from pfail.adapters.readers.base import Reader
 from pfail.adapters.settings import Settings, Text
 
 _RUNNER = "pfail_opensees.py"
-_WATCHED = "pfail: watched every analysis"
-_FAILED_STEP = r"analyze failed.*"
+# OpenSees exits with 0 after a step that did not converge, and after a Tcl error.
+_FAILURE = r"analyze failed.*|.*\n +while executing"
+_RUNNER_FAULT = r"^pfail: (?!watched).*"
 _SOURCE = re.compile(r'^[ \t]*source[ \t]+["{]?([^\s"{};$\[]+)["}]?[ \t]*(?:;.*)?\r?$', re.M)
 _MISSING = "ModuleNotFoundError: No module named 'openseespy'"
+
+
+def failure_pattern(log: str) -> str:
+    """Where our runner has watched, a failed step that the deck made good is no failure."""
+    return _RUNNER_FAULT if "pfail: watched" in log else f"{_RUNNER_FAULT}|{_FAILURE}"
 
 
 class OpenSeesSettings(Settings):
@@ -32,7 +38,7 @@ class OpenSees(Adapter):
     settings_type = OpenSeesSettings
     settings: OpenSeesSettings
     readers: ClassVar[dict[str, type[Reader]]] = {"column": RecorderReader}
-    error_pattern = r"^pfail: (?!watched).*"
+    error_pattern = _RUNNER_FAULT
     needs_plain_text = True
 
     def commands(self) -> list[list[str]]:
@@ -59,10 +65,7 @@ class OpenSees(Adapter):
         return super().check(run)
 
     def judge(self, run: Run) -> str | None:
-        # OpenSees exits with 0 after a step that did not converge, and after a Tcl error.
-        if _WATCHED in run.log:
-            return None
-        return self.first_error(run.log, rf"{_FAILED_STEP}|.*\n +while executing")
+        return self.first_error(run.log, failure_pattern(run.log))
 
     def result_files(self) -> tuple[str, ...]:
-        return ("*.out", "*.csv", "*.xml", "*.bin")
+        return ("*.out", "*.xml", "*.bin")

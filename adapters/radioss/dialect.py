@@ -44,7 +44,9 @@ class FixedColumns(Dialect):
 
 def _laid_out(line: str) -> str:
     words = _MARKED.sub(" ", line).split()
-    is_title = not line.startswith(("/", "#", "$")) and any(map(str.isalpha, words))
+    is_title = not line.startswith(("/", "#", "$")) and any(
+        len(w) > 2 and w.isalpha() for w in words
+    )
     starts_aligned = line.index(_MARKED.findall(line)[0][0]) % FIELD == 0
     if line.startswith(("/", "#", "$")) or (is_title and not starts_aligned):
         return _MARKED.sub(r"\2", line)

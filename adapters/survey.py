@@ -1,0 +1,235 @@
+"""What a solver's file holds, and the entries of [outputs] that would read it."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from pfail.adapters.abaqus import status as abaqus
+from pfail.adapters.abaqus.adapter import AbaqusReader
+from pfail.adapters.base import messages_in
+from pfail.adapters.calculix import status as calculix
+from pfail.adapters.calculix.adapter import CalculixReader
+from pfail.adapters.opensees.adapter import failure_pattern
+from pfail.adapters.opensees.recorders import RecorderReader, is_binary
+from pfail.adapters.radioss.history import HistoryReader, is_binary_history
+from pfail.adapters.radioss.listing import cycle_table, failure_in
+from pfail.adapters.readers.base import Reader, Results, UnreadableError
+from pfail.adapters.readers.fields import Block, FieldReader
+from pfail.adapters.readers.numbers import numbers_in
+from pfail.adapters.readers.table import TableReader
+from pfail.adapters.readers.text import JsonReader, LabelReader, parse_json
+
+Keys = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    name: str
+    keys: Keys
+    value: float
+
+
+@dataclass(frozen=True)
+class Survey:
+    format: str
+    status: str | None = None
+    """For a log or a status file: "succeeded" or "failed"."""
+    reason: str | None = None
+    outputs: list[Suggestion] = field(default_factory=list)
+    tables: list[dict[str, Any]] = field(default_factory=list)
+
+
+def survey(path: Path) -> Survey:
+    """Raises `UnreadableError` for a file that is cut off, or holds nothing to read."""
+    file = _File(path)
+    content = path.read_bytes()
+    suffix = path.suffix.lower()
+    if suffix == ".odb":
+        raise UnreadableError(
+            "only ABAQUS can open an .odb file. A study reads it with such as "
+            f'{{ file = "{path.name}", field = "MISES", reduce = "max" }}'
+        )
+    if is_binary_history(content) or content.startswith(b'"time","INTERNAL ENERGY"'):
+        return file.columns("RADIOSS time history", HistoryReader)
+    if suffix == ".fil" or content.startswith(b"*I 1"):
+        return file.fields("ABAQUS results file", AbaqusReader)
+    if suffix == ".frd":
+        return file.fields("CalculiX results file", CalculixReader)
+    text = file.results.text(path.name)
+    if is_binary(text[:4096].encode()):
+        return file.columns("OpenSees binary recorder", RecorderReader)
+    if text.lstrip().startswith("<"):
+        return file.columns("OpenSees XML recorder", RecorderReader)
+    for pattern, look in _TEXT_FORMATS:
+        if re.search(pattern, text):
+            return look(file, text)
+    return _any_text(file, text)
+
+
+class _File:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.results = Results(path.parent)
+
+    def suggest(self, kind: type[Reader], offers: Iterator[tuple[str, Keys]]) -> list[Suggestion]:
+        """Each offer is tried with the real reader, so a line that is shown will work."""
+        found: dict[str, Suggestion] = {}
+        for title, keys in offers:
+            keys = {"file": self.path.name, **keys}
+            stem = re.sub(r"\W+", "_", title.lower()).strip("_")
+            stem = stem if stem.isidentifier() else f"value_{stem}".strip("_")
+            name = stem if stem not in found else f"{stem}_{len(found) + 1}"
+            try:
+                found[name] = Suggestion(name, keys, kind(**keys).read(self.results))
+            except UnreadableError:
+                continue
+        return list(found.values())
+
+    def fields(self, format: str, kind: type[FieldReader]) -> Survey:
+        blocks = kind(file=self.path.name, field="").blocks(self.results)
+        tables = [_block_table(block) for block in blocks]
+        return Survey(format, outputs=self.suggest(kind, _field_offers(blocks)), tables=tables)
+
+    def columns(self, format: str, kind: type[TableReader]) -> Survey:
+        table = kind(file=self.path.name, column=1).table(self.results)
+        offers, columns = [], {}
+        for position in range(1, table.width + 1):
+            name = table.names[position - 1] if table.names else ""
+            column = name if name and table.names.count(name) == 1 else position
+            title = column if isinstance(column, str) else f"column {position}"
+            try:
+                columns[title] = table.column(position)
+            except UnreadableError:  # A column of words.
+                continue
+            offers.append((title, {"column": column, "reduce": "last"}))
+        return Survey(
+            format, outputs=self.suggest(kind, iter(offers)), tables=[{"columns": columns}]
+        )
+
+
+def _field_offers(blocks: Sequence[Block]) -> Iterator[tuple[str, Keys]]:
+    shapes_only = all(block.frame.mode or block.entity == "mode" for block in blocks)
+    seen: list[Keys] = []
+    for block in sorted(blocks, key=lambda block: not block.entity):
+        if block.frame.mode is not None and not (shapes_only and block.frame.mode == 1):
+            continue
+        for name in block.fields:
+            for title, keys in _offers_for(block, name):
+                if keys not in seen:
+                    seen.append(keys)
+                    yield title, keys
+
+
+def _offers_for(block: Block, name: str) -> Iterator[tuple[str, Keys]]:
+    if block.entity == "mode":
+        yield from ((f"{name} {i}", {"field": name, "mode": int(i)}) for i in block.ids[:3])
+        return
+    where: Keys = {"set": block.set} if block.set else {}
+    where |= {"mode": block.frame.mode} if block.frame.mode else {}
+    if block.entity:
+        yield f"{name} {block.set}", {"field": name, **where, "reduce": "max_abs"}
+    else:
+        yield f"total {name} {block.set}", {"field": name, **where, "reduce": "sum"}
+
+
+def _block_table(block: Block) -> dict[str, Any]:
+    _, time, step, mode = block.frame
+    columns: dict[str, Any] = {block.entity: block.ids} if block.entity else {}
+    columns |= {} if block.points is None else {"point": block.points}
+    columns |= {name: block.field(name) for name in block.names}
+    return {"step": step, "time": time, "mode": mode, "set": block.set or None, "columns": columns}
+
+
+def _judged(found: Survey, failure: str | None, success: str) -> Survey:
+    return replace(found, status="failed" if failure else "succeeded", reason=failure or success)
+
+
+def _first(text: str, *patterns: str) -> str | None:
+    return next(messages_in(text, patterns), None)
+
+
+def _abaqus_text(file: _File, text: str) -> Survey:
+    failure = _first(text, abaqus.ERROR_MESSAGE, abaqus.FAILURE)
+    success = _first(text, abaqus.COMPLETED, abaqus.NO_ERRORS)
+    found = Survey("ABAQUS messages")
+    if file.path.suffix.lower() == ".dat":
+        try:
+            found = file.fields("ABAQUS printed output", AbaqusReader)
+        except UnreadableError as error:
+            failure = failure or str(error)
+    unfinished = None if success else "the file ends before the analysis completes"
+    return _judged(found, failure or unfinished, success or "")
+
+
+def _radioss_listing(file: _File, text: str) -> Survey:
+    found = Survey("RADIOSS listing")
+    if cycle_table(text, file.path.name):
+        found = file.columns(found.format, HistoryReader)
+    return _judged(found, failure_in(text), _first(text, r"\S.*TERMINATION.*|TERMINATION.*") or "")
+
+
+def _calculix_log(file: _File, text: str) -> Survey:
+    failure = _first(text, calculix.ERROR_PATTERN) or calculix.unfinished(text)
+    return _judged(Survey("CalculiX messages"), failure, calculix.FINISHED)
+
+
+def _calculix_status(file: _File, text: str) -> Survey:
+    deck = file.path.with_suffix(".inp")
+    failure = calculix.early_end(text, file.results.text(deck.name) if deck.is_file() else "")
+    success = "no increment failed; only CalculiX's messages tell of errors in the input"
+    return _judged(Survey("CalculiX status"), failure, success)
+
+
+def _opensees_log(file: _File, text: str) -> Survey:
+    failure = _first(text, failure_pattern(text), r"^\S*Error\b.*")
+    return _judged(Survey("OpenSees messages"), failure, "no analysis is reported to have failed")
+
+
+def _json(file: _File, text: str) -> Survey:
+    try:
+        data = parse_json(file.path)
+    except UnreadableError:
+        return _any_text(file, text)
+    offers = ((way, {"json": way}) for way in _ways(data, ""))
+    return Survey("JSON", outputs=file.suggest(JsonReader, offers))
+
+
+def _ways(value: Any, way: str) -> Iterator[str]:
+    if isinstance(value, Mapping):
+        for key, inner in value.items():
+            yield from _ways(inner, f"{way}.{key}" if way else key)
+    elif isinstance(value, list):
+        for index, inner in enumerate(value):
+            yield from _ways(inner, f"{way}[{index}]")
+    elif isinstance(value, int | float):
+        yield way
+
+
+def _any_text(file: _File, text: str) -> Survey:
+    lines = [line for line in text.split("\n") if line.strip()]
+    starts = [(line, found[0].start()) for line in lines if (found := numbers_in(line))]
+    labels = [label for line, start in starts if (label := line[:start].strip(" \t=:*#,;"))]
+    if starts and len(labels) < len(starts) / 2:
+        return file.columns("table", TableReader)
+    offers = (
+        (label, {"label": " ".join(label.split())}) for label in [*dict.fromkeys(labels)][:500]
+    )
+    if outputs := file.suggest(LabelReader, offers):
+        return Survey("text", outputs=outputs)
+    raise UnreadableError(f"{file.path.name} holds no number that can be read")
+
+
+_TEXT_FORMATS: list[tuple[str, Callable[[_File, str], Survey]]] = [
+    (r"\A\s*[\[{]", _json),
+    (r"(?i:radioss)\b|(?:NORMAL|ERROR) TERMINATION|TERMINATION WITH WARNING", _radioss_listing),
+    (r"CalculiX|Job finished|\*ERROR (?:in|reading)", _calculix_log),
+    (r"Abaqus|ABAQUS|THE ANALYSIS HAS|THE FOLLOWING TABLE IS PRINTED", _abaqus_text),
+    (r"STEP +INC +ATT +ITRS", _calculix_status),
+    (
+        r"and time +\d|E I G E N V A L U E|B U C K L I N G",
+        lambda file, _: file.fields("CalculiX printed output", CalculixReader),
+    ),
+    (r"OpenSees|analyze failed|(?m:^pfail: )|Process 0 Terminating", _opensees_log),
+]

@@ -1,0 +1,51 @@
+"""`pfail read`: what a solver's file holds, with the line of [outputs] for each."""
+
+import argparse
+
+from pfail.adapters.readers.base import UnreadableError
+from pfail.adapters.survey import Survey, survey
+from pfail.errors import StudyError
+from pfail.json_data import json_text, plain
+from pfail.starting.study_text import inline_table
+
+_MOST_SHOWN = 200
+
+
+def main(arguments: argparse.Namespace) -> int:
+    path = arguments.file
+    if not path.is_file():
+        raise StudyError(f"{path} is a folder" if path.is_dir() else f"there is no file {path}")
+    try:
+        found = survey(path)
+    except UnreadableError as error:
+        raise StudyError(str(error)) from None
+    lines = [f"{output.name} = {inline_table(output.keys)}" for output in found.outputs]
+    if arguments.json:
+        outputs = [
+            {"name": output.name, "line": line, "value": output.value}
+            for output, line in zip(found.outputs, lines, strict=True)
+        ]
+        verdict = {"status": found.status, "reason": found.reason} if found.status else {}
+        whole = {"format": found.format, **verdict, "outputs": outputs, "tables": found.tables}
+        print(json_text(plain({"file": path, **whole})))
+    else:
+        print(f"# {path.name}: {found.format}")
+        _show(found, lines)
+    return 0
+
+
+def _show(found: Survey, lines: list[str]) -> None:
+    if found.status:
+        print(f"# status: {found.status}: {found.reason}")
+    if not lines:
+        return
+    print("\n[outputs]")
+    width = max(map(len, lines[:_MOST_SHOWN]))
+    for output, line in zip(found.outputs[:_MOST_SHOWN], lines, strict=False):
+        print(f"{line:{width}}  # {output.value:.7g}")
+    if len(lines) > _MOST_SHOWN:
+        print(f"# and {len(lines) - _MOST_SHOWN} more, which --json lists")
+    if "field" in found.outputs[0].keys:
+        print('\n# For one place, write node = 5; over_time = "max" takes in all increments.')
+    elif "column" in found.outputs[0].keys:
+        print("\n# reduce may also be max, min, max_abs or integral; at = 0.5 reads at a time.")
