@@ -21,6 +21,9 @@ _SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", _SPACES)
 _LINES_LOOKED_AT = 200
 _UNIT = re.compile(r"\s*[\[(][^\])]*[\])]$")
+_NO_VALUE = re.compile(r"(?i)nan|-?inf|n/a|#[A-Z/0]+[!?]|#N/A")
+"""What a spreadsheet shows in place of a number: neither a heading nor a comment."""
+_COMMENT = re.compile(r"(?i)\s*(#(?![A-Z/0]+[!?]|N/A)|sep=)")
 _UNIT_CELL = re.compile(r"[\[(].*[\])]|[-%]?|[kMG]?(N|Pa)\S*|[cm]m\S*|kg\S*|[kp]si")
 
 
@@ -139,7 +142,7 @@ def _plain_number(cell: str) -> float | None:
 
 def _split(lines: list[str], delimiter: str) -> list[Row]:
     """The rows that hold something, without their empty last cells."""
-    kept = ("" if line.lower().lstrip().startswith(("#", "sep=")) else line for line in lines)
+    kept = ("" if _COMMENT.match(line) else line for line in lines)
     if delimiter == _SPACES:
         kept = (line.strip() for line in kept)
     reader = csv.reader(kept, delimiter=delimiter, skipinitialspace=True)
@@ -162,7 +165,9 @@ def _delimiter(lines: list[str]) -> str:
         whole = [row for row in rows if len(row.cells) == 1 and _number_count(row)]
         if len(numeric) > len(whole) and not _is_one_column(lines, delimiter):
             return delimiter
-    return ";" if any("," in line for line in lines) else "\t"
+    if any(line.rstrip().endswith(",") for line in lines):  # One column, and an empty one.
+        return ","
+    return ";" if any("," in line or ";" in line for line in lines) else "\t"
 
 
 def _is_one_column(lines: list[str], delimiter: str) -> bool:
@@ -183,7 +188,7 @@ def _without_empty_columns(rows: list[Row]) -> list[Row]:
 
 
 def _number_count(row: Row) -> int:
-    return sum(bool(readings(cell)) for cell in row.cells)
+    return sum(bool(readings(cell) or _NO_VALUE.fullmatch(cell)) for cell in row.cells)
 
 
 def _usual_width(rows: list[Row]) -> int:

@@ -41,7 +41,11 @@ class Names:
                 if name in self._numbers or name in also:
                     continue
                 if name in self._tables:
-                    raise InputError(key, f"'{name}' is not a single number")
+                    raise InputError(
+                        key,
+                        f"'{name}' is text or a list, which only a model can use. A number takes no "
+                        "quotes, and a named formula belongs under [outputs]",
+                    )
                 if not self._open_ended:
                     raise InputError(key, f"unknown name '{name}'. {suggest(name, self._numbers)}")
 

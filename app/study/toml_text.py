@@ -1,5 +1,6 @@
 """TOML as people type it: slips with one meaning are mended, and the others explained."""
 
+import logging
 import re
 import tomllib
 from pathlib import Path
@@ -34,7 +35,14 @@ _HINTS = {
 
 def read_toml(path: Path) -> dict[str, Any]:
     with blaming(""):
-        text = re.sub(r"\r+\n?", "\n", read_text(path, most_bytes=MOST_BYTES).text)
+        source = read_text(path, most_bytes=MOST_BYTES)
+    if source.guessed:
+        logging.getLogger("pfail").warning(
+            "warning: %s is not Unicode, so is read as Windows-1252. If letters show wrongly, "
+            "save it as UTF-8.",
+            path,
+        )
+    text = re.sub(r"\r+\n?", "\n", source.text)
     try:
         tables = _parsed(text)
     except RecursionError:

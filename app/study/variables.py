@@ -1,5 +1,6 @@
 """`[variables]`: stated in the study, listed in a table, or fitted to measurements."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -34,6 +35,10 @@ PARAMETERS = {
 }
 _KEYS = ("distribution", *PARAMETERS, "integer", "file", "column")
 _REMARKS = ("unit", "description", "note", "comment", "source")
+_SUMMARY = re.compile(
+    r"(?i)((grand |sub)?total|sum(me)?|mean|average|mittelwert|moyenne|median|min(imum)?|max(imum)?"
+    r"|count|std|st\.? ?dev|standard deviation|cov)[.:]?"
+)
 _YES_OR_NO = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -76,6 +81,9 @@ def column_of(file: Any, column: Any, folder: Path, key: str) -> list[float]:
     if not isinstance(file, str | Path):
         raise InputError("file", "must be a file name in quotes")
     table = read_table(folder / file, f"{key}.file")
+    for row in table.rows:
+        if label := next(filter(_SUMMARY.fullmatch, row.cells), None):
+            raise table.error(f"is a row of statistics ('{label}'), not an entry; remove it", row)
     if column is not None:
         return table.numbers(str(column), skip_blanks=True)
     numeric = [i for i in range(table.width) if any(readings(row.cells[i]) for row in table.rows)]

@@ -33,7 +33,7 @@ CASES = {
     "twice": (BAR + "[constants]\nload = 1", "variables.load: this name is already used in [cons"),
     "reserved": (BAR + "[constants]\npi = 3", "constants.pi: this name is reserved"),
     "no name": (BAR + '[constants]\n"a b" = 3', "constants.a b: a name holds letters"),
-    "text in formula": (changed('- load"', '- c"') + '[constants]\nc = "S355"', "not a single num"),
+    "text in formula": (changed('- load"', '- c"') + '[constants]\nc = "S355"', "'c' is text or a"),
     "cycle": (BAR + '[outputs]\na = "b"\nb = "a"', "needs itself"),
     "reader alone": (BAR + '[outputs]\na = { file = "x" }', "outputs.a: reads a file, but no"),
     "no limit state": (changed('yielding = "strength - load"', ""), "limit_states: a reliability"),

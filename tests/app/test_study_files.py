@@ -97,6 +97,12 @@ def test_a_variable_fitted_to_measurements(tmp_path):
     assert result.beta == pytest.approx(BAR_BETA, abs=2e-3)
 
 
+def test_a_row_of_statistics_is_no_measurement(tmp_path):
+    table = "id,fy\nA,355\nB,361\nC,349\nD,372\nE,340\nTotal,1777\n"
+    with pytest.raises(pfail.StudyError, match="line 7, is a row of statistics"):
+        pfail.run(write_study(tmp_path, '[variables]\nfy = { file = "t.csv" }', t_csv=table))
+
+
 def test_a_sum_of_5000_variables(tmp_path):
     names = [f"x{i}" for i in range(5000)]
     lines = [f'{name} = {{ distribution = "normal", mean = 0, std = 1 }}' for name in names]

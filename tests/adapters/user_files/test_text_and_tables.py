@@ -59,7 +59,12 @@ def test_a_table_as_people_save_it(tmp_path, text):
 
 
 @pytest.mark.parametrize(
-    "text", ["fy\n355,2\n361\n349,75\n", "Steel, S355\nfy\n355.2\n361\n349.75"]
+    "text",
+    [
+        "fy,\n355.2,\n361,\n349.75,",
+        "fy\n355,2\n361\n349,75\n",
+        "Steel, S355\nfy\n355.2\n361\n349.75",
+    ],
 )
 def test_a_single_column(tmp_path, text):
     assert table_of(tmp_path, text).numbers("fy") == [355.2, 361, 349.75]
@@ -79,6 +84,8 @@ def test_a_table_without_a_header(tmp_path):
         ("x,load\n1,n/a\n2,3\n3,4\n4,5\n", "line 2, column 'load': 'n/a' is not a number"),
         ("x,load\n1,2\n2,nan\n", "'nan' is not a number"),
         ("x,load\n1,\n2,3\n3,4\n4,5\n", "line 2, column 'load': a number is missing"),
+        ("load\n#DIV/0!\n3\n", "line 2, column 'load': '#DIV/0!' is not"),
+        ("id,load\nA,n/a\nB,3\n", "line 2, column 'load': 'n/a' is not"),
         ("x,laod\n1,2\n", "Did you mean 'laod'"),
         ("load,load\n1,2\n", "2 columns called"),
         ("x,load\n", "no rows with numbers"),
