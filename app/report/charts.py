@@ -1,8 +1,8 @@
 """Charts as inline SVG: small, sharp in print, and readable without a script."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,13 +37,15 @@ class Axis:
     log: bool = False
     within: tuple[float, float] = (-np.inf, np.inf)
     """Values beyond these do not stretch the axis."""
+    reaches: Sequence[float] = ()
+    """Values that the axis holds, whatever is drawn."""
     names: Sequence[str] = ()
     """For a vertical axis of categories, which stand at 0, -1, -2..."""
 
     def scale(self, columns: Sequence[ArrayLike]) -> Scale:
         if self.names:
             return Scale(0.5 - len(self.names), 0.5)
-        values = np.concatenate([drawable(column) for column in columns])
+        values = np.concatenate([drawable(column) for column in (*columns, self.reaches)])
         if self.log:
             values = np.where(values > 0, values, np.nan) if (values > 0).any() else values
         return Scale.around(np.clip(values, *self.within), log=self.log)
@@ -72,6 +74,21 @@ def chart(
     return figure([picture, legend(keys)], caption)
 
 
+def column(records: Sequence[Mapping[str, Any]], key: str) -> Floats:
+    """One key of each record. A chart skips the gaps."""
+    return drawable([record.get(key) for record in records])
+
+
+def marks(x: ArrayLike, y: ArrayLike, colour: str = "blue", label: str = "") -> Series:
+    return Series("dots" if np.size(x) <= 60 else "specks", x, y, colour=colour, label=label)
+
+
+def trace(x: ArrayLike, y: ArrayLike, colour: str = "blue", label: str = "") -> list[Series]:
+    """A line, with its points marked if they are few."""
+    dots = [marks(x, y, colour)] if np.size(x) <= 25 else []
+    return [Series("line", x, y, colour=colour, label=label), *dots]
+
+
 def histogram(
     edges: ArrayLike, heights: ArrayLike, floor: ArrayLike = 0, colour: str = "blue"
 ) -> Series:
@@ -87,7 +104,7 @@ def figure(content: Content, caption: str = "") -> Html:
 
 def legend(styles: dict[str, str]) -> Html:
     keys = [tag("span", tag("i", class_=style), label) for label, style in styles.items()]
-    return tag("p", keys, class_="legend") if len(keys) > 1 else Html()
+    return tag("p", keys, class_="legend") if keys else Html()
 
 
 def grid(figures: Sequence[Html], columns: Literal["two", "three"] = "three") -> Html:

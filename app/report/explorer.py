@@ -102,6 +102,7 @@ def _controls(points: Points, names: Sequence[str], shown: Sequence[str]) -> Con
             Table(("Axis", "From", "To"), ranges).html(),
             id="ranges",
         ),
+        tag("h3", "The points that pass the filters"),
         tag(
             "div",
             _choice("across", names, 0),

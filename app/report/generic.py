@@ -24,9 +24,9 @@ def _tables(data: Data, caption: str) -> Iterator[Table]:
         if key in simple:
             continue
         title = f"{caption}: {key.replace('_', ' ')}" if caption else label(key)
-        rows = value if isinstance(value, Mapping) else dict(enumerate(value, 1))
+        rows = value if isinstance(value, Mapping) else {str(n): x for n, x in enumerate(value, 1)}
         if all(isinstance(row, Mapping) for row in rows.values()):
-            yield records(rows, title)
+            yield _records(rows, title)
         elif any(map(_has_rows, rows.values())):
             yield from _tables(rows, title)
         else:
@@ -39,10 +39,10 @@ def _has_rows(value: Any) -> bool:
     return isinstance(value, Mapping)
 
 
-def records(rows: Mapping[Any, Data], caption: str = "") -> Table:
+def _records(rows: Mapping[str, Data], caption: str) -> Table:
     """A row for each record, and a column for each of their keys."""
     keys = list({key: None for row in rows.values() for key in row})
     if len(keys) > _MOST_COLUMNS:
-        return Table((), [(str(name), phrase(row, 4)) for name, row in rows.items()], caption)
-    cells = [[str(name), *(phrase(row.get(key), 4) for key in keys)] for name, row in rows.items()]
+        return Table((), [(name, phrase(row, 4)) for name, row in rows.items()], caption)
+    cells = [[name, *(phrase(row.get(key), 4) for key in keys)] for name, row in rows.items()]
     return Table(["", *(key.replace("_", " ") for key in keys)], cells, caption).filled()

@@ -3,8 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from pfail.report.charts import SMALL, Axis, Series, chart, grid
-from pfail.report.generic import as_it_is
+from pfail.report.charts import SMALL, Axis, Series, chart, grid, marks
 from pfail.report.kind import Data
 from pfail.report.markup import Content, Html, headed, note, tag
 from pfail.report.tables import Table
@@ -27,6 +26,7 @@ def inputs(result: Data) -> Content:
         Table(("Output", "Given by"), _entries(study["outputs"])),
         Table(("Limit state", "Margin g; failure is g \u2264 0"), _entries(study["limit_states"])),
         _aims(study["options"]),
+        *(Table((label(part), ""), _entries(one)) for part, one in (study["frame"] or {}).items()),
         Table(("Varies in time", "As"), _entries(study["options"].get("processes", {}))),
     ]
     wide, *narrow = (table.html(_MOST_ROWS) for table in tables)
@@ -36,7 +36,6 @@ def inputs(result: Data) -> Content:
         grid([one for one in narrow if one], "two"),
         _system(study),
         _fits(study["fits"]),
-        as_it_is({"frame": study["frame"]}),
     ]
 
 
@@ -68,7 +67,7 @@ def _design_variables(design: Data) -> Table:
 
 
 def _aims(options: Data) -> Table:
-    rows = [("minimise", options["objective"])] if options.get("objective") else []
+    rows = [("objective", options["objective"])] if options.get("objective") else []
     rows += [
         (name, f"{text} \u2265 0") for name, text in (options.get("constraints") or {}).items()
     ]
@@ -88,7 +87,7 @@ def _fits(fits: Data) -> Html:
         fitted = fit["fitted"]
         series = [
             Series("line", fitted, fitted, colour="grey"),
-            Series("dots" if len(fitted) <= 60 else "specks", fitted, fit["measured"]),
+            marks(fitted, fit["measured"]),
         ]
         caption = f"{name}: {fit['family']}, from {fit['count']:,} measurements."
         return chart(series, Axis(f"{name}, fitted"), Axis("Measured"), caption, SMALL)

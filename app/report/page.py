@@ -3,6 +3,7 @@
 import hashlib
 from base64 import b64encode
 from collections.abc import Callable
+from functools import cache
 from importlib import resources
 from pathlib import Path
 
@@ -37,7 +38,7 @@ def report_html(result: Data, samples: Samples | None) -> str:
     drawn = [(one, _drawn(one.draw, result)) for one in _sections(result, samples)]
     drawn = [(section, content) for section, content in drawn if content]
     origin = result.get("provenance", {})
-    runs = counted(result["runs"]["total"], "run")
+    runs = counted(result["runs"]["total"], "run") if result["runs"]["total"] else ""
     about = [kind.title, f"method {result['method']}", runs, origin.get("started", "")[:10]]
     script = _asset("explorer.js") if any("<canvas" in content for _, content in drawn) else None
     body = [
@@ -70,17 +71,20 @@ def _sections_of_points(result: Data, samples: Samples | None) -> list[Section]:
     if samples is None:
         lost = note("They cannot be shown: samples.npz is missing or damaged.")
         return [Section("Evaluated points", lambda result: lost)]
-    points = Points(samples, result.get("importance") or {})
+
+    @cache
+    def points() -> Points:
+        return Points(samples, result.get("importance") or {})
 
     def pictures(result: Data) -> Content:
         kind, runs = kind_of(result), result["runs"]["total"]
         return overview(
-            points, runs=runs, fair=kind.fair(result), histograms=not kind.has_histograms
+            points(), runs=runs, fair=kind.fair(result), histograms=not kind.has_histograms
         )
 
     return [
         Section("Evaluated points", pictures),
-        Section("Parallel coordinates", lambda result: explorer(points)),
+        Section("Parallel coordinates", lambda result: explorer(points())),
     ]
 
 
@@ -93,7 +97,7 @@ def _drawn(draw: Callable[[Data], Content], result: Data) -> Html:
 
 def _answer(result: Data) -> Html:
     answer = answer_of(result)
-    figures = [*answer.figures, ("Runs", runs_spent(result))] if answer.figures else []
+    figures = [*answer.figures, *runs_spent(result)] if answer.figures else []
     return tag(
         "section",
         tag("p", answer.headline, class_="headline"),

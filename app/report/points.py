@@ -91,17 +91,15 @@ def overview(points: Points, *, runs: int, fair: bool, histograms: bool) -> Cont
     if not points.columns:
         return None
     later = len(points.outcomes) - points.leading
-    extent_shown = counted(points.leading, "evaluated point")
+    which = f"These are the {counted(points.leading, 'evaluated point')}."
     if later or points.leading < runs:
-        extent_shown = f"The first {extent_shown}"
-    if later:
-        extent_shown += f"; the scatter plots add {later:,} later ones that were not safe"
+        which = f"These are the first {points.leading:,} evaluated points."
     return [
-        note(f"{extent_shown}. They are a fair sample of the inputs' scatter.")
+        note(f"{which} They are a fair sample of the inputs' scatter.")
         if fair
         else caution(
-            f"{extent_shown}. The method chose them to suit its own needs, so they are not a "
-            "picture of the real scatter, and the share of them that fails is not a probability."
+            f"{which} The method chose them to suit its own needs, so they are not a picture of "
+            "the real scatter, and the share of them that fails is not a probability."
         ),
         legend({group.name: f"block {group.colour}" for group in points.groups}),
         _histograms(points) if histograms else None,
@@ -143,9 +141,11 @@ def _scatter_plots(points: Points) -> Html:
     for response in responses[:3]:
         drivers = inputs if response == responses[0] else points.drivers(response)
         pairs += [(name, response) for name in drivers[: 3 - len(pairs) % 3]]
-    crowded = np.bincount(points.outcomes).max() > _MOST_DOTS
-    some = f"At most {_MOST_DOTS} points of each colour are drawn." if crowded else ""
-    return headed("Scatter plots", grid([_scatter(points, *pair) for pair in pairs[:6]]), some)
+    crowded = int(np.bincount(points.outcomes).max()) > _MOST_DOTS
+    some = f"At most {_MOST_DOTS} points of each colour, from all runs, so rare ones stand out."
+    return headed(
+        "Scatter plots", grid([_scatter(points, *pair) for pair in pairs[:6]]), some * crowded
+    )
 
 
 def _scatter(points: Points, across: str, up: str) -> Html:

@@ -1,6 +1,7 @@
 """From values to places on an axis, and the ticks of that axis."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ _LARGEST = 1e300
 """Beyond this, the width of a range could overflow."""
 
 
-def drawable(values: ArrayLike) -> Floats:
+def drawable(values: ArrayLike | Sequence[float | None]) -> Floats:
     """`values` as floats, with NaN for None and for whatever has no place on an axis."""
     floats = np.asarray(values, dtype=float)
     return np.where(np.abs(floats) < _LARGEST, floats, np.nan)
@@ -41,7 +42,7 @@ class Scale:
     def around(cls, values: Floats, *, log: bool = False, pad: float = 0.04) -> "Scale":
         """A scale that holds all `values`. It is logarithmic only if they span a decade."""
         values = values[~np.isnan(values)]
-        positive = values[values > 0]
+        positive = values[values > 1 / _LARGEST]
         log = log and len(positive) > 0 and positive.max() > 10 * positive.min()
         whole = bool(np.all(values == values.round()))
         if log:
@@ -63,6 +64,10 @@ class Scale:
     def ticks(self, most: int) -> list[tuple[float, str]]:
         """Round values, each with its label."""
         rough = (self.high - self.low) / most
+        if self.log and rough < 0.45:
+            powers = range(math.floor(self.low), math.ceil(self.high))
+            values = [factor * 10.0**power for power in powers for factor in (1, 3)]
+            return [(x, _logarithmic(x)) for x in values if self.low <= math.log10(x) <= self.high]
         if self.log or (self.whole and self.high - self.low > 1.5):
             rough = max(rough, 1)
         unit = 10.0 ** math.floor(math.log10(rough))
@@ -70,18 +75,18 @@ class Scale:
         counts = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
         marks = [count * step for count in counts]
         if self.log:
-            return [(10.0**mark, _power(round(mark))) for mark in marks]
+            return [(10.0**mark, _logarithmic(10.0**mark)) for mark in marks]
         size = max(abs(self.low), abs(self.high))
         digits = math.floor(math.log10(size)) - math.floor(math.log10(step)) + 1
         if size < 0.01:
-            return [(mark, _small(mark, digits)) for mark in marks]
+            return [(mark, _with_exponent(mark, digits)) for mark in marks]
         return [(mark, number(mark, max(digits, 1))) for mark in marks]
 
 
-def _power(exponent: int) -> str:
-    return f"{10.0**exponent:,g}" if -2 <= exponent <= 4 else f"1e{exponent}"
+def _logarithmic(value: float) -> str:
+    return f"{value:,g}" if 0.005 < value < 5e5 else _with_exponent(value, 0)
 
 
-def _small(value: float, digits: int) -> str:
+def _with_exponent(value: float, digits: int) -> str:
     mantissa, exponent = f"{value:.{digits}e}".split("e")
     return f"{float(mantissa):.{digits + 1}g}e{int(exponent)}" if value else "0"

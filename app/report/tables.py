@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pfail.report.markup import Html, note, tag
 from pfail.report.words import ABSENT, printable, shortened
 
-_FIGURES = re.compile(r"([-+/\d.,%? ]|\de|to )*")
+_FIGURES = re.compile(r"([-\u00b1\d.,%? ]|\de|to )*")
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,9 @@ class Table:
         return tag("div", table, rest and note(rest), class_="table")
 
     def filled(self) -> "Table":
-        """Without the columns that say nothing."""
+        """Without the further columns that say nothing."""
         columns = enumerate(zip(*self.rows, strict=True))
-        kept = [index for index, column in columns if set(column) - {ABSENT, ""}]
+        kept = [index for index, column in columns if index == 0 or set(column) - {ABSENT, ""}]
         header, *rows = ([row[index] for index in kept] for row in [self.header, *self.rows])
         return Table(header, rows, self.caption)
 

@@ -52,8 +52,8 @@ def with_error(value: float | None, error: float | None) -> str:
         return number(value, 5)
     digits, decimals = digits_for(value, error, 2), max(1 - math.floor(math.log10(abs(error))), 0)
     if digits <= 7 and decimals <= 5 and abs(value) < 1e6:
-        return f"{fixed(value, decimals)} +/- {fixed(error, decimals)}"
-    return f"{number(value, min(digits, 7))} +/- {number(error, 2)}"
+        return f"{fixed(value, decimals)} \u00b1 {fixed(error, decimals)}"
+    return f"{number(value, min(digits, 7))} \u00b1 {number(error, 2)}"
 
 
 def odds(value: float, digits: int = 2) -> str:
@@ -118,7 +118,8 @@ def phrase(value: Any, digits: int = 6) -> str:
         return listed([f"{key} = {_inner(item, digits)}" for key, item in given]) or ABSENT
     if isinstance(value, list):
         return listed([_inner(item, digits) for item in value]) or ABSENT
-    return value if isinstance(value, str) else number(value, digits)
+    # Commas part the items here, so they cannot also group digits.
+    return value if isinstance(value, str) else number(value, digits).replace(",", "")
 
 
 def _inner(value: Any, digits: int) -> str:

@@ -61,15 +61,17 @@ def verdict(result: Data) -> str:
     return "Converged."
 
 
-def runs_spent(result: Data) -> str:
+def runs_spent(result: Data) -> list[tuple[str, str]]:
+    """As a figure; none for a method that needs no runs."""
     runs = result["runs"]
     parts = [f"{runs[key]:,} {key}" for key in ("reused", "failed") if runs[key]]
-    return f"{runs['total']:,}" + (f" ({', '.join(parts)})" if parts else "")
+    text = f"{runs['total']:,}" + (f" ({', '.join(parts)})" if parts else "")
+    return [("Runs", text)] if runs["total"] else []
 
 
 def circumstances(result: Data) -> list[tuple[str, str]]:
     return [
-        ("Runs", runs_spent(result)),
+        *runs_spent(result),
         ("Method", f"{result['method']}, seed {result['seed']}"),
         ("Stopped", result["stop_reason"]),
     ]

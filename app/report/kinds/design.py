@@ -1,14 +1,15 @@
 """The best design: reliability-based, robust or plain."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from pfail.report.charts import COLOURS, Axis, Series, chart, grid
+from pfail.report.charts import COLOURS, Axis, Series, chart, column, grid, marks, trace
 from pfail.report.kind import Answer, Data, Kind, Section
-from pfail.report.kinds.convergence import column, trace
 from pfail.report.markup import Content, Html, note
 from pfail.report.tables import Table
-from pfail.report.words import ABSENT, fixed, listed, number, phrase, probability, span
+from pfail.report.words import ABSENT, fixed, listed, number, phrase, probability, span, with_error
 
+_MOST_STEPS = 1000
 _VERDICTS = {True: "met", False: "NOT MET", None: "not verified"}
 _QUANTITIES = {"margin": "mean - k*std", "std": "std"}
 
@@ -29,8 +30,9 @@ def _answer(result: Data) -> Answer:
     figures = [("Objective", number(result["objective"], 6))]
     for key, name in (("mean", "Mean"), ("std", "Standard deviation")):
         if key in result:
-            ends = span(result.get(f"{key}_interval"))
-            figures.append((name, number(result[key]) + (f" ({ends})" if ends != ABSENT else "")))
+            low, high = result[f"{key}_interval"] or (None, None)
+            error = None if low is None or high is None else (high - low) / 2
+            figures.append((name, with_error(result[key], error)))
     return Answer(headline, remark, figures, [design_table(result), _constraints(constraints)])
 
 
@@ -74,37 +76,38 @@ def _constraints(constraints: Data) -> Table:
 
 
 def _history(result: Data) -> Html:
-    steps = result["history"]
-    runs, objective = column(steps, "runs"), column(steps, "objective")
-    series = [Series("line", runs, objective)]
+    steps = [{**step, "iteration": count} for count, step in enumerate(result["history"], 1)]
+    steps = steps[:: -1 - len(steps) // _MOST_STEPS][::-1]
+    across = "runs" if len({step["runs"] for step in steps}) > len(steps) / 2 + 1 else "iteration"
+    series = [Series("line", column(steps, across), column(steps, "objective"))]
     for feasible, colour, name in ((True, "blue", "feasible"), (False, "red", "infeasible")):
         if chosen := [step for step in steps if (step["violation"] == 0) == feasible]:
-            x, y = column(chosen, "runs"), column(chosen, "objective")
-            shape = "dots" if len(steps) <= 60 else "specks"
-            series.append(Series(shape, x, y, colour=colour, label=name))
+            x, y = column(chosen, across), column(chosen, "objective")
+            series.append(marks(x, y, colour, name))
     caption = "Feasible or not as the search judged at the time."
-    return grid([chart(series, Axis("Runs"), Axis("Objective"), caption), _paths(result)], "two")
+    objective = chart(series, Axis(across.title()), Axis("Objective"), caption)
+    return grid([objective, _paths(steps, across, result["study"]["design"])], "two")
 
 
-def _paths(result: Data) -> Html:
-    steps, series = result["history"], []
-    designs = [step["design"] for step in steps]
-    ranges = [item for item in result["study"]["design"].items() if item[0] in result["design"]]
-    for (name, allowed), colour in zip(ranges, COLOURS, strict=False):
+def _paths(steps: Sequence[Data], across: str, ranges: Data) -> Html:
+    designs, series = [step["design"] for step in steps], []
+    for (name, allowed), colour in zip(ranges.items(), COLOURS, strict=False):
         low, width = allowed["lower"], allowed["upper"] - allowed["lower"]
-        places = [100 * (value - low) / (width or 1) for value in column(designs, name)]
-        series += trace(column(steps, "runs"), places, colour, name)
+        places = 100 * (column(designs, name) - low) / (width or 1)
+        series += trace(column(steps, across), places, colour, name)
     caption = f"The first {len(COLOURS)} design variables." if len(ranges) > len(COLOURS) else ""
-    return chart(series, Axis("Runs"), Axis("Place in the allowed range, %"), caption)
+    up = Axis("Place in the allowed range, %", reaches=[0, 100])
+    return chart(series, Axis(across.title()), up, caption)
 
 
 def _pareto(result: Data) -> Content:
     front = result.get("pareto")
     if not front:
         return None
+    front = sorted(front, key=lambda one: one["weight"] or 0)
     means, stds = column(front, "mean"), column(front, "std")
     series = [
-        *trace(means, stds, name="best design for each weight"),
+        *trace(means, stds, label="best design for each weight"),
         Series("dots", [result["mean"]], [result["std"]], colour="red", label="the answer"),
     ]
     rows = [

@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 
-from pfail.report.charts import Axis, Series, chart
+from pfail.report.charts import Axis, Series, chart, column, trace
 from pfail.report.kind import Answer, Data, Section
 from pfail.report.kinds import reliability
-from pfail.report.kinds.convergence import column, trace
 from pfail.report.markup import Html
 from pfail.report.tables import Table
 from pfail.report.words import fixed, number, odds, probability, span
@@ -27,7 +26,7 @@ def _answer(result: Data) -> Answer:
 
 def _membership(result: Data) -> Html:
     levels = result["levels"]
-    series = trace([one["pf"] or None for one in levels], column(levels, "membership"), name="Pf")
+    series = trace(column(levels, "pf"), column(levels, "membership"), label="Pf")
     series += [
         Series(
             "line", one["interval"], [one["membership"]] * 2, colour="ink", label="95 % interval"

@@ -10,6 +10,7 @@ from pfail.report.charts import HALF, figure, grid, legend
 from pfail.report.kind import Answer, Data, Kind, Section
 from pfail.report.kinds.design import design_headline, design_table
 from pfail.report.markup import Content, Html, tag
+from pfail.report.scales import drawable
 from pfail.report.tables import Table
 from pfail.report.words import (
     ABSENT,
@@ -129,10 +130,13 @@ def _drawing(study: Data, hinges: Sequence[Data], velocities: Data, caption: str
         along = 0.06 + 0.88 * hinge["at"]  # A little inwards, to show which member it is in.
         return "M{:.1f} {:.1f}h0".format(*start + along * (end - start))
 
-    fastest = max((abs(part) for pair in velocities.values() for part in pair), default=0)
+    fastest = np.abs(drawable(list(velocities.values()))).max(initial=0)
     supported = (places[node] for node in study["frame"].get("supports", ()))
     layers = {
-        "support": ("block grey", "".join(f"M{x:.1f} {y:.1f}l-8 12h16z" for x, y in supported)),
+        "support": (
+            "block grey",
+            "".join(f"M{x - 6:.1f} {y - 2:.1f}h12v12h-12z" for x, y in supported),
+        ),
         "member": ("line ink", lines(list(ends), places)),
         "yielding bar": (
             "line red",
@@ -140,7 +144,7 @@ def _drawing(study: Data, hinges: Sequence[Data], velocities: Data, caption: str
         ),
         "hinge": ("dots red", "".join(spot(one) for one in hinges if one["at"] is not None)),
     }
-    if fastest:
+    if fastest > 0:
         step = np.array([30, -30]) / fastest
         moved = {node: at + step * velocities[node] for node, at in places.items()}
         layers["how the nodes move"] = ("rule blue", lines(list(ends), moved))

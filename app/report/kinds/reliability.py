@@ -156,6 +156,7 @@ def _design_points(result: Data) -> Content:
     return [
         note(
             "A design point is the most likely set of values at which one mode of failure begins."
+            + " A sampling method may give only a rough one." * bool(result["interval"])
         ),
         Table(("", "Limit state", "Beta", "Share of Pf", ""), modes).filled().html(30),
         _profiles(shown, names[:_MOST_VARIABLES], variables),

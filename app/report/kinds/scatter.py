@@ -33,7 +33,7 @@ def _answer(result: Data) -> Answer:
         headline = f"On average {name} is {mean}, with {std}."
     remark = "This method cannot tell its own error."
     if any(one["mean_error"] is not None for one in outputs.values()):
-        remark = "Each +/- is half the width of a 95 % interval."
+        remark = "Each \u00b1 is half the width of a 95 % interval."
     moments = [
         (name, *(with_error(one[key], one[f"{key}_error"]) for key in ("mean", "std", "skewness")))
         for name, one in outputs.items()
@@ -73,7 +73,9 @@ def _distributions(result: Data) -> Content:
         return chart(series, Axis(name), Axis("Share, %"), size=SMALL)
 
     known = [(name, one) for name, one in result["outputs"].items() if one["histogram"]]
-    return known and [
+    if not known:
+        return None
+    return [
         note("The dashed lines are the quantiles above." + first_of(len(known))),
         grid([picture(*item) for item in known[:MOST_OUTPUTS]]),
     ]

@@ -1,5 +1,6 @@
 """The probability of failure at any time within a duration."""
 
+import math
 from dataclasses import replace
 
 from pfail.report.charts import Axis, Series, chart, grid
@@ -24,7 +25,7 @@ def _over_time(result: Data) -> Content:
         return None
     time = curve["time"]
     # On a logarithmic axis zero has no place; a gap is more truthful than the axis' foot.
-    pf, instant = ([value or None for value in curve[key]] for key in ("pf", "point_in_time"))
+    pf, instant = ([value or math.nan for value in curve[key]] for key in ("pf", "point_in_time"))
     probabilities = [
         Series("line", time, pf, label="up to this time"),
         Series("line", time, instant, colour="amber", label="at this instant alone"),
@@ -34,8 +35,8 @@ def _over_time(result: Data) -> Content:
         chart(
             [Series("line", time, curve["hazard"])],
             Axis("Time"),
-            Axis("Hazard"),
-            "The hazard is the rate of failure, per unit of time, of a structure that still stands.",
+            Axis("Hazard", reaches=[0]),
+            "The hazard is the rate of failure, per unit of time, of what still stands.",
         ),
     ]
     return grid(charts, "two")

@@ -1,0 +1,84 @@
+"""The size of report.html at 100,000 runs, and the time to write it, open it and filter it.
+
+The peer is NumPy's compressed archive of the same points: the plainest way to hand them over.
+"""
+
+import argparse
+import shutil
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+import pfail
+from pfail.report.page import write_report
+
+FILTER = """
+const start = performance.now();
+document.getElementById("clear").click();
+for (const canvas of document.querySelectorAll("canvas")) {
+  canvas.getContext("2d").getImageData(0, 0, 1, 1);  // Waits until it is really drawn.
+}
+return (performance.now() - start) / 1000;
+"""
+
+
+def study(variables: int, runs: int) -> dict:
+    names = [f"x{index}" for index in range(variables)]
+    return {
+        "variables": {name: {"distribution": "normal", "mean": 0, "std": 1} for name in names},
+        "limit_states": {"g": f"2 - ({' + '.join(names)}) / {variables**0.5}"},
+        "analysis": {"method": "mc", "samples": runs},
+    }
+
+
+def cpu_seconds(action) -> float:
+    times = []
+    for _ in range(3):
+        start = time.process_time()
+        action()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def measure(variables: int, runs: int, folder: Path, browser) -> str:
+    pfail.run(study(variables, runs), folder)
+    report, archive = folder / "report.html", folder / "peer.npz"
+    writing = cpu_seconds(lambda: write_report(folder))
+    start = time.process_time()
+    np.savez_compressed(archive, **np.load(folder / "samples.npz"))
+    peer = time.process_time() - start
+    size = report.stat().st_size
+    line = (
+        f"{runs:>8,} {variables:>9} {size / 1e6:>6.2f} {size / archive.stat().st_size:>7.2f} "
+        f"{writing:>7.3f} {writing / peer:>7.2f}"
+    )
+    if browser is None:
+        return line
+    start = time.perf_counter()
+    browser.get(report.as_uri())
+    opening = time.perf_counter() - start
+    return f"{line} {opening:>6.2f} {min(browser.execute_script(FILTER) for _ in range(3)):>8.2f}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="fewer cases, and no browser")
+    quick = parser.parse_args().quick
+    cases = [(5, 100), (5, 100_000)] + ([] if quick else [(24, 100_000), (1000, 100_000)])
+    with ExitStack() as stack:
+        folder, browser = Path(stack.enter_context(tempfile.TemporaryDirectory())), None
+        paths = [shutil.which(name) for name in ("chromium", "chromedriver")]
+        if all(paths) and not quick:
+            from tests.app.report.browser import chromium
+
+            browser = stack.enter_context(chromium(*paths))
+        print("    runs variables     MB  / peer write s  / peer open s filter s")
+        for variables, runs in cases:
+            print(measure(variables, runs, folder, browser), flush=True)
+
+
+if __name__ == "__main__":
+    main()

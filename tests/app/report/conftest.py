@@ -1,0 +1,12 @@
+from functools import cache
+
+import pytest
+
+import pfail
+from tests.app.report.studies import STUDIES
+
+
+@pytest.fixture(scope="session")
+def finished(tmp_path_factory):
+    """Gives the result of one of `STUDIES`, which runs once. Leave its folder as it is."""
+    return cache(lambda name: pfail.run(STUDIES[name], tmp_path_factory.mktemp(name)))
