@@ -17,9 +17,11 @@ FARTHEST = 400.0
 
 def squared_distances(a: Floats, b: Floats) -> Floats:
     """Between each row of `a` and each row of `b`."""
-    distances: Floats = a @ (-2 * b.T)
-    distances += np.einsum("ij,ij->i", a, a)[:, None]
-    distances += np.einsum("ij,ij->i", b, b)
+    width = a.shape[1]
+    left, right = np.ones((len(a), width + 2)), np.ones((len(b), width + 2))
+    left[:, :width], left[:, -2] = a, np.einsum("ij,ij->i", a, a)
+    right[:, :width], right[:, -1] = -2 * b, np.einsum("ij,ij->i", b, b)
+    distances: Floats = left @ right.T
     return np.maximum(distances, 0, out=distances)
 
 

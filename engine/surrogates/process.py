@@ -91,7 +91,12 @@ class Process:
             return NO_SITES
         levels = self.warp.levels
         limits = self.warp.to_latent(levels.centre + levels.unit * levels.relative)
-        return censored_sites(self._gram.matrix, limits, levels.sides)
+        if not levels.binary:
+            return censored_sites(self._gram.matrix, limits, levels.sides)
+        # Signs alone leave the scale free, so the first value fixes it.
+        limits[0] = levels.sides[0]
+        rest = censored_sites(self._gram.matrix, limits, np.append(0, levels.sides[1:]))
+        return Sites(np.append(limits[0], rest.values), np.append(0, rest.variances), rest.cost)
 
 
 def most_informative(

@@ -44,19 +44,14 @@ class Trainer:
         if np.ptp(values) > 0 and not levels.binary:
             self._unit = levels.unit
         search = _Search(features, levels, extend)
-        if self._plain is None:
-            starts = [(_first_guess(features.dimension), _FRESH_STEPS)]
-        else:
-            starts = [(self._plain, _WARM_STEPS)]
-        if restart:
-            starts.append((self._fresh_guess(search), _FRESH_STEPS))
-        best = search.best(starts)
-        self._plain = best.parameters
         extra = features.dimension * _ridge_count(features.dimension)
-        if extend and extra > 1 and len(values) > _RIDGE_PRICE * extra:
-            ridged = self._fit_ridges(search, best, restart)
-            if ridged.cost() + _RIDGE_PRICE * extra < best.cost():
-                best = ridged
+        ridges = extend and extra > 1 and len(values) > _RIDGE_PRICE * extra
+        ahead = self._best is self._ridged is not None
+        # Between restarts only the model that is ahead is kept up to date.
+        fits = [] if ridges and ahead and not restart else [self._fit_plain(search, restart)]
+        if ridges and (ahead or restart or self._ridged is None):
+            fits.append(self._fit_ridges(search, fits[0] if fits else None, restart))
+        best = min(fits, key=lambda fit: fit.cost() + _RIDGE_PRICE * len(fit.parameters))
         self._best = best.parameters
         return best
 
@@ -66,18 +61,29 @@ class Trainer:
         search = _Search(features, Levels(values, centre, self._unit), jump=True)
         return search.process(self._best)
 
+    def _fit_plain(self, search: "_Search", restart: bool) -> Process:
+        if self._plain is None:
+            starts = [(_first_guess(search.features.dimension), _FRESH_STEPS)]
+        else:
+            starts = [(self._plain, _WARM_STEPS)]
+        if restart:
+            starts.append((self._fresh_guess(search), _FRESH_STEPS))
+        plain = search.best(starts)
+        self._plain = plain.parameters
+        return plain
+
     def _fresh_guess(self, search: "_Search") -> Floats:
         guess, rng = _first_guess(search.features.dimension), self._rng
         guess[0] = rng.choice([search.warp_bounds[0, 0] + 2, 1, 3.5])
         guess[2:WARP_PARAMETERS] = 1
-        guess[_NUGGET] = rng.choice([-12, -6])
+        guess[_NUGGET] = rng.choice([-12, -7, -4])
         guess[WARP_PARAMETERS + covariance.BLEND] = rng.choice([0, 0.5, 1])
         guess[_RATES:] += rng.uniform(-0.5, 1.2)
         return guess
 
-    def _fit_ridges(self, search: "_Search", plain: Process, restart: bool) -> Process:
+    def _fit_ridges(self, search: "_Search", plain: Process | None, restart: bool) -> Process:
         starts = [] if self._ridged is None else [(self._ridged, 25)]
-        if restart or not starts:
+        if plain is not None and (restart or not starts):
             dimension = plain.features.dimension
             directions = main_directions(plain, self._rng)[0][: _ridge_count(dimension)]
             guess = np.concatenate([plain.parameters, 0.2 * directions.T.ravel()])

@@ -12,7 +12,7 @@ WARP_PARAMETERS = 4
 
 _LINEAR_KNEE = 4.0
 _MOST_BEND = 14.0
-_BEND_PRIOR = 3.0
+_KNEE_PENALTY, _BEND_PENALTY, _BEND_ROUNDING = 0.5, 1.0, 0.3
 _GAP_PENALTY = 5.0
 _FEWEST_BESIDE_JUMP = 4
 
@@ -113,12 +113,15 @@ class Warp:
         return np.clip(values, self.levels.floor, self.levels.ceiling)
 
     def cost(self) -> float:
-        """The negative log of the Jacobian and of the parameters' prior."""
+        """The negative log of the Jacobian and of the parameters' prior, which favours no warp."""
         exact = self._exact
         stretch = np.log1p(self._curvature * exact.closed) + np.log(
             np.hypot(self._knee, exact.bent)
         )
-        prior = 0.5 * (self.parameters[1] / _BEND_PRIOR) ** 2
+        prior = (
+            _BEND_PENALTY * np.hypot(self.parameters[1], _BEND_ROUNDING)
+            - _KNEE_PENALTY * self.parameters[0]
+        )
         prior += _GAP_PENALTY * self.parameters[2:].sum()
         return float(stretch.sum() + len(stretch) * np.log(self._norm * self.levels.unit) + prior)
 
@@ -136,8 +139,9 @@ class Warp:
         above, below = self.levels.gaps
         return np.array(
             [
-                np.sum(self._knee**2 / square) - by_squeezed @ bent,
-                by_curvature * self._curvature_rate + self.parameters[1] / _BEND_PRIOR**2,
+                np.sum(self._knee**2 / square) - by_squeezed @ bent - _KNEE_PENALTY,
+                by_curvature * self._curvature_rate
+                + _BEND_PENALTY * self.parameters[1] / np.hypot(self.parameters[1], _BEND_ROUNDING),
                 _GAP_PENALTY - above * (by_closed @ (self._relative > 0)),
                 _GAP_PENALTY + below * (by_closed @ (self._relative < 0)),
             ]

@@ -45,10 +45,13 @@ class Assessment:
         """Of failure, for all that is known: with a crash as a failure, and as safe."""
         return self._with_crashes(ndtr(-self.failure_score), ndtr(-self.crash_score))
 
-    def best_guesses(self, shift: float = 0.0) -> tuple[Floats, Floats]:
-        """Like `chances`, if the surrogates are right, or too safe by `shift` deviations."""
+    def best_guesses(self, shift: float = 0.0, noise: float = 1.0) -> tuple[Floats, Floats]:
+        """Like `chances`, if the surrogates are right, or too safe by `shift` deviations.
+
+        `noise` is a factor on the standard deviation of the noise.
+        """
         score = self.failure_score - shift * np.sqrt(1 - self.noise_share)
-        failure = ndtr(-score / np.sqrt(self.noise_share + 1e-12))
+        failure = ndtr(-score / (noise * np.sqrt(self.noise_share + 1e-12)))
         return self._with_crashes(failure, 1.0 * (self.crash_score <= shift))
 
     @cached_property

@@ -13,7 +13,7 @@ from pfail.engine.reliability.auto.mixture import Cloud, Mixture
 from pfail.engine.reliability.auto.seeds import MOST_LEVELS, Descent, descend, relaxed
 from pfail.engine.reliability.auto.space import Space
 
-_FEWEST_TO_ADAPT = 600
+FEWEST_TO_ADAPT = 600
 _WIDTHS = (1.5, 2.0, 3.0, 4.5)
 _MOST_NUMBERS = 300_000_000
 _TRUSTED_ERROR = 0.2
@@ -45,7 +45,7 @@ class DirectSampling:
         """`known` are points that have failed before."""
         experiment, dimension = self._experiment, self._space.dimension
         budget = min(experiment.remaining, effort.most, _MOST_NUMBERS // dimension)
-        if budget < _FEWEST_TO_ADAPT:
+        if budget < FEWEST_TO_ADAPT:
             return self._plain(budget)
         end, size = experiment.used + budget, min(effort.level, budget // 12)
         levels = min(MOST_LEVELS, 2 * budget // (3 * size))

@@ -11,6 +11,8 @@ from pfail.engine.experiment import Experiment
 from pfail.engine.reliability.auto.answer import Answer
 from pfail.engine.reliability.auto.direct import FORMULAS, DirectSampling
 from pfail.engine.reliability.auto.modes import describe
+from pfail.engine.reliability.auto.opening import open_search
+from pfail.engine.reliability.auto.runs import Runs
 from pfail.engine.reliability.auto.search import Search
 from pfail.engine.reliability.auto.space import Space
 from pfail.engine.reliability.estimate import Estimate
@@ -46,8 +48,12 @@ def auto(experiment: Experiment, options: AutoOptions, rng: np.random.Generator)
         answer = _sample_formulas(experiment, space, options.target_cov or _FORMULA_TARGET, rng)
     else:
         space = Space(problem, evaluator.inputs)
-        slots = 1 if options.batch else evaluator.slots
-        answer = Search(experiment, space, slots, options.target_cov, rng).run()
+        runs = Runs(experiment, space, 1 if options.batch else evaluator.slots)
+        answer = (
+            open_search(runs, space, rng)
+            or Search(experiment, space, runs, options.target_cov, rng).run()
+        )
+        runs.drain()
     experiment.report(pf=answer.pf, low=answer.interval[0], high=answer.interval[1])
     design_points, importance = (
         describe(space, answer.margins, answer.failures, rng)

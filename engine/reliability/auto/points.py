@@ -14,6 +14,7 @@ _MOST_WITH_AXES = 12
 _AXIS_RADIUS = 5.0
 _DEPTHS = (2.5, 4.0, 5.0)
 _CANDIDATES = 300
+_TOSS_UP = 0.7
 _PROBE_CANDIDATES = 600
 
 
@@ -40,11 +41,16 @@ def spread_points(space: Space, known: Floats, count: int, rng: np.random.Genera
 def informative_points(pool: Pool, pending: Floats, count: int, rng: np.random.Generator) -> Floats:
     """The points that explain most of the doubtful probability, beyond what `pending` will."""
     belief = pool.belief
-    candidates = pool.weighted(pool.assessment.doubt).thinned(_CANDIDATES + count, rng)
+    processes = [model.process for model in belief.learned.values()]
+    doubt = pool.assessment.doubt
+    if any(process.warp.levels.binary for process in processes):
+        # A bare sign teaches nothing unless it might go either way.
+        distance = np.abs(pool.assessment.score)
+        doubt = doubt * (distance <= max(_TOSS_UP, np.quantile(distance, 0.02)))
+    candidates = pool.weighted(doubt).thinned(_CANDIDATES + count, rng)
     points = np.vstack([pending, candidates.points])
     weights = np.append(np.zeros(len(pending)), candidates.weights / candidates.weights.sum())
     assessment, features = belief.assess(points), belief.space.view(points)[1]
-    processes = [model.process for model in belief.learned.values()]
     covariances = [process.covariance(features) for process in processes]
     nuggets = [process.nugget for process in processes]
     fenced = np.abs(assessment.crash_score) < np.abs(assessment.failure_score)

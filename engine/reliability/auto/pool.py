@@ -10,7 +10,7 @@ from pfail.engine.reliability.auto.mixture import Cloud, Mixture
 from pfail.engine.reliability.auto.seeds import descend
 
 NEGLIGIBLE = 1e-22
-_LEVEL_SIZE, _ROUGH_SIZE, _SIZE = 400, 2000, 4000
+_LEVEL_SIZE, _ROUGH_SIZE, _SIZE = 400, 1500, 3000
 
 
 class Pool:
@@ -19,8 +19,10 @@ class Pool:
         self.assessment = belief.assess(cloud.points)
 
     @classmethod
-    def survey(cls, belief: Belief, earlier: "Pool | None", rng: np.random.Generator) -> "Pool":
-        """Search the surrogates afresh, and keep an eye on what the `earlier` pool had found."""
+    def survey(
+        cls, belief: Belief, earlier: "Pool | None", rng: np.random.Generator, *, afresh: bool
+    ) -> "Pool":
+        """Follow what the `earlier` pool had found and, if `afresh`, search the surrogates too."""
         space = belief.space
 
         def optimistic(points: Floats) -> Floats:
@@ -30,7 +32,8 @@ class Pool:
             return space.problem.system_margin(belief.assess(points).margins)
 
         # In many variables the plausible failures lie mostly elsewhere than the likely ones.
-        margins = [optimistic, likely] if earlier is None or space.dimension > 6 else [optimistic]
+        lost = earlier is None or earlier.failures.effective_size < 30 or earlier.pf < NEGLIGIBLE
+        margins = [optimistic, likely] if lost else [optimistic] * afresh
         seeds = [descend(margin, space.dimension, _LEVEL_SIZE, rng).cloud for margin in margins]
         if earlier is not None:
             seeds.append(earlier.of_interest.thinned(_LEVEL_SIZE, rng))
@@ -44,7 +47,7 @@ class Pool:
         return float(self.cloud.weights @ values)
 
     def weighted(self, values: Floats) -> Cloud:
-        return Cloud(self.cloud.points, self.cloud.weights * values + 1e-300)
+        return Cloud(self.cloud.points, self.cloud.weights * values + 1e-100)
 
     @cached_property
     def of_interest(self) -> Cloud:
@@ -52,6 +55,10 @@ class Pool:
         assessment = self.assessment
         parts = [assessment.chances[0] + assessment.doubt, assessment.best_guesses()[0]]
         return self.weighted(sum(part / (self.mean(part) + 1e-100) for part in parts))
+
+    @cached_property
+    def failures(self) -> Cloud:
+        return self.weighted(self.assessment.best_guesses()[0])
 
     @cached_property
     def pf(self) -> float:
@@ -79,6 +86,10 @@ class Pool:
         """Pf if the surrogates err everywhere, in one direction and then the other."""
         low, high = (self.assessment.best_guesses(side * deviations)[0] for side in (-1, 1))
         return self.mean(low), self.mean(high)
+
+    def with_noise(self, factor: float) -> float:
+        """Pf if the noise is that many times as large as it seems."""
+        return self.mean(self.assessment.best_guesses(noise=factor)[0])
 
     def runs_to_check(self, error: float) -> float:
         """How many runs would confirm `pf` to a coefficient of variation of `error`."""

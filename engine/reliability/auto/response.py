@@ -11,6 +11,7 @@ from pfail.engine.surrogates.process import Process
 from pfail.engine.surrogates.training import Trainer
 
 MOST_POINTS = 500
+_MOST_FOR_RESTART = 300
 _FIRST_STORED, _MORE_STORED, _MOST_STORED = 60, 20, 200
 _MEDIAN_OF_ABSOLUTE_NORMAL = 0.675
 _LADDER = np.geomspace(1e-3, 1e6, 46)
@@ -32,21 +33,24 @@ class Learner:
         self._process: Process | None = None
         self._rows: Integers = np.empty(0, dtype=np.int64)
         self._errors: list[float] = []
+        self._seen = 0
 
     def learn(self, table: Table, *, restart: bool, extend: bool) -> Learned:
-        usable = np.isfinite(table.responses[self._name])
-        fresh = np.setdiff1d(np.flatnonzero(usable & ~table.stored), self._rows)
+        values = table.responses[self._name]
+        rows = np.flatnonzero(np.isfinite(values))
+        stored = rows[table.stored[rows]]
+        fresh = rows[~table.stored[rows] & (rows >= self._seen)]
+        self._seen = len(table)
         self._record(table[fresh])
         if self._process is None:
-            fresh = np.append(
-                fresh, self._first_stored(table, np.flatnonzero(usable & table.stored))
-            )
+            # After a long blind search, the few runs that differ matter most.
+            fresh = fresh[np.argsort(values[fresh] == np.median(values[rows]), kind="stable")]
+            fresh = np.append(fresh[: MOST_POINTS // 2], self._first_stored(table, stored))
         fresh = fresh[: MOST_POINTS - len(self._rows)]
-        if len(fresh) or self._process is None:
-            self._fit(table, fresh, restart, extend)
+        if len(fresh):
+            self._fit(table, fresh, restart and len(self._rows) < _MOST_FOR_RESTART, extend)
         for _ in range(4):
-            telling = self._telling_stored(table, np.flatnonzero(usable & table.stored))
-            if len(telling):
+            if len(telling := self._telling_stored(table, stored)):
                 self._fit(table, telling, restart, True)
         assert self._process is not None
         recent = np.abs(self._errors[-max(12, len(self._rows) // 6) :] or [0.0])

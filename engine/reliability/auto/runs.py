@@ -1,6 +1,6 @@
 """The solver runs of one analysis: stored, finished and in flight."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,6 +81,11 @@ class Runs:
         points = [point for _, point in self._in_flight.values()]
         return np.reshape(points, (-1, self._space.dimension))
 
+    @property
+    def asked(self) -> Floats:
+        """The points of this analysis, finished or not."""
+        return np.vstack([self.table.points[~self.table.stored], self.pending])
+
     def launch(self, points: Floats) -> range:
         """Start as many of the points as the budget allows, and return their numbers."""
         points, first = points[: self.remaining], self.launched
@@ -97,13 +102,13 @@ class Runs:
                 self._rows.append(-1)
         return range(first, self.launched)
 
-    def wait(self, numbers: Iterable[int], spare: Callable[[], Floats] | None = None) -> Table:
-        """The runs with these numbers. Slots that free meanwhile get a point from `spare`."""
+    def wait(self, numbers: Iterable[int], spares: Iterator[Floats] | None = None) -> Table:
+        """The runs with these numbers. Slots that free meanwhile get a point from `spares`."""
         numbers = list(numbers)
         while any(self._rows[number] < 0 for number in numbers):
             self._take()
-            if spare is not None and self.remaining:
-                self.launch(spare())
+            if spares is not None and self.remaining:
+                self.launch(next(spares))
         return self.table[np.array([self._rows[number] for number in numbers], dtype=np.int64)]
 
     def drain(self) -> bool:

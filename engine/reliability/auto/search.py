@@ -1,356 +1,248 @@
 """Learn the responses, check them on the true model, and change course if that does not settle."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from pfail.engine.arrays import Floats
 from pfail.engine.experiment import Experiment
-from pfail.engine.reliability.auto import direct, points
-from pfail.engine.reliability.auto.answer import Answer, count_interval, log_interval
-from pfail.engine.reliability.auto.belief import Belief
+from pfail.engine.reliability.auto import direct
+from pfail.engine.reliability.auto.answer import Answer, log_interval
 from pfail.engine.reliability.auto.check import Check, Finding, combined
-from pfail.engine.reliability.auto.integration import Integral, integrate
+from pfail.engine.reliability.auto.integration import Integral
+from pfail.engine.reliability.auto.learning import Learning
 from pfail.engine.reliability.auto.pool import NEGLIGIBLE, Pool
-from pfail.engine.reliability.auto.response import MOST_POINTS, Learner
-from pfail.engine.reliability.auto.runs import Runs, Table
+from pfail.engine.reliability.auto.response import MOST_POINTS
+from pfail.engine.reliability.auto.runs import Runs
 from pfail.engine.reliability.auto.space import Space
-from pfail.engine.surrogates.kernels import squared_distances
 
-LEARNED_TARGET, SAMPLED_TARGET = 0.06, 0.1
+_LEARNED_TARGET, _SAMPLED_TARGET = 0.06, 0.1
 _LEAST_CHECK, _CHECK_SHARE, _PROBES = 8, 0.3, 6
 _SURPRISE = 3.5
 """A run on the wrong side, at a score beyond this, refutes the surrogates."""
-_RETREAT = 0.72
-_MOST_FLAT = 1000
+_NOISY = 0.8
+_LEAST_STAGE, _MOST_FOR_NOISE, _MOST_GUIDED = 40, 1200, 4000
 _SMALLEST_BOUND = 1e-9
-TRACE = None
+_QUIET_ROUNDS = 4
+_OUT_OF_RUNS = "max_runs was reached"
+_MORE_RUNS = "Raise max_runs and run the study again; the finished runs are reused."
 
 
 class Search:
+    """Starts from `runs` that have something to learn from."""
+
     def __init__(
         self,
         experiment: Experiment,
         space: Space,
-        slots: int,
+        runs: Runs,
         target: float | None,
         rng: np.random.Generator,
     ) -> None:
-        self._experiment, self._space, self._rng = experiment, space, rng
-        self._target, self._sampled_target = target or LEARNED_TARGET, target or SAMPLED_TARGET
-        self._runs = Runs(experiment, space, slots)
-        problem = space.problem
-        self._learners = {name: Learner(problem, name, rng) for name in problem.responses}
-        self._rounds = 0
-        self._pool: Pool
-        self._patience = min(240 + 4 * len(space.solver_names), MOST_POINTS) + 2 * (slots - 1)
+        self._experiment, self._space, self._runs, self._rng = experiment, space, runs, rng
+        self._target, self._sampled_target = target or _LEARNED_TARGET, target or _SAMPLED_TARGET
+        self._width = len(space.solver_names)
+        self._patience = min(runs.launched + 220 + 3 * self._width, MOST_POINTS) + 2 * runs.slots
+        self._learning = Learning(experiment, space, runs, rng)
+
+    @property
+    def pool(self) -> Pool:
+        return self._learning.pool
 
     def run(self) -> Answer:
-        self._begin()
-        answer = self._without_a_lead() or self._learn()
-        self._runs.drain()
-        return answer
-
-    # The first runs.
-
-    def _begin(self) -> None:
-        runs, space, rng = self._runs, self._space, self._rng
-        most = max(
-            int(0.6 * runs.remaining), min(len(space.solver_names) + 2, runs.remaining - 1), 1
-        )
-        design = self._not_stored(points.first_design(space, most, rng))
-        numbers = runs.launch(design)
-        spare = max(min(runs.slots - len(runs.pending), runs.remaining // 3), 0) * (runs.slots > 1)
-        if spare and len(design):
-            runs.launch(points.spread_points(space, design, spare, rng))
-        self._await_most(len(design))
-        numbers = numbers if runs.table.crashed.any() else range(0)
-        for _ in range(3):  # A crash tells nothing about the response, so ask again nearer in.
-            done = runs.wait(numbers)
-            lost = done.points[done.crashed & done.points.any(axis=1)]
-            numbers = runs.launch(_RETREAT * lost[: runs.remaining // 3])
-        runs.wait(numbers)
-
-    def _await_most(self, count: int) -> None:
-        """Until `count` runs are in, less the few stragglers; freed slots keep exploring."""
-        runs = self._runs
-        while len(runs.pending) and runs.launched - len(runs.pending) < max(0.7 * count, 3):
-            known = np.vstack([runs.table.points[~runs.table.stored], runs.pending])
-            if not runs.launch(points.spread_points(self._space, known, 1, self._rng)):
-                runs.drain()
-
-    def _not_stored(self, design: Floats) -> Floats:
-        """Leave out the points that stored runs make needless."""
-        table = self._runs.table
-        stored = table.features.scores[~table.crashed]
-        if not len(stored):
-            return design
-        scores = self._space.view(design)[1].scores
-        near = squared_distances(scores, stored).min(axis=1) < 0.1 * np.sum(scores**2, axis=1) + 0.5
-        oblique = np.count_nonzero(design, axis=1) > 1
-        return design[~near & ~(oblique & (len(stored) >= len(design)))]
-
-    def _without_a_lead(self) -> Answer | None:
-        """While no response has varied, search blindly; the answer, if that ends it."""
-        runs, space, rng = self._runs, self._space, self._rng
-        plain: list[int] = []
-        while self._is_blank(runs.table):
-            if runs.drain():
-                continue
-            most = _MOST_FLAT if not runs.table.crashed.all() else 0
-            count = min(max(runs.launched // 2, 8), runs.remaining, most - runs.launched)
-            if count <= 0:
-                return self._blank_answer(runs.wait(plain))
-            plain += runs.launch(rng.standard_normal(((count + 2) // 3, space.dimension)))
-            known = runs.table.points[~runs.table.stored]
-            far = points.spread_points(space, known, 2 * count // 3, rng)
-            runs.launch(far * rng.uniform(0.7, 1.4, (len(far), 1)))
-        return None
-
-    def _is_blank(self, table: Table) -> bool:
-        good = table[~table.crashed]
-        if len(good) < 2:
-            return True
-        varied = any(np.ptp(values) > 0 for values in good.responses.values())
-        reads_nothing = not self._space.solver_names
-        return not (varied or reads_nothing or np.ptp(good.g) > 0 or table.crashed.any())
-
-    def _blank_answer(self, plain: Table) -> Answer:
-        table = self._runs.table
-        failures = int(np.count_nonzero(~(plain.g > 0)))
-        few = np.count_nonzero(~table.crashed) < 2
-        return Answer(
-            pf=float(np.mean(~(table.g > 0))),
-            interval=(0.0, 1.0) if few else count_interval(failures, len(plain)),
-            without_crashes=float(np.mean(table.g <= 0)),
-            converged=False,
-            reason="Fewer than two runs gave a result."
-            if few
-            else f"The outputs were the same in all {len(table)} runs, far from the mean too.",
-            warnings=()
-            if few
-            else ("Check that the variables reach the solver, or use an output that varies.",),
-        )
-
-    # Learning and checking.
-
-    def _learn(self) -> Answer:
-        runs = self._runs
-        self._update()
-        quiet = 0
+        runs, learning, quiet = self._runs, self._learning, 0
         while runs.remaining:
-            pool, count = self._pool, len(runs.table)
-            needed = pool.runs_to_check(self._tolerance(self._target))
-            informed = self._rounds > 2 or runs.table.stored.sum() >= 20
-            quiet = (
-                quiet + 1 if pool.pf < NEGLIGIBLE and pool.plausible(3)[1] < _SMALLEST_BOUND else 0
-            )
-            size = int(np.clip(np.ceil(needed), _LEAST_CHECK, 1e9))
-            affordable = size + _PROBES // 2 <= runs.remaining
-            if (
-                informed
-                and affordable
-                and needed <= max(_LEAST_CHECK, _CHECK_SHARE * min(count, runs.launched + 30))
-            ):
+            needed = self.pool.runs_to_check(self._tolerance(self._target))
+            quiet = quiet + 1 if self._sees_no_failure() else 0
+            if size := self._check_size(needed):
                 if answer := self._check(size):
                     return answer
-            elif quiet > 3:
-                return self._no_failure()
+            elif quiet > _QUIET_ROUNDS:
+                if not runs.drain():
+                    return _no_failure(len(runs.table))
+                learning.update()
+            elif not learning.has_twins and self._may_be_noisy(needed):
+                learning.run_twins()
             elif runs.launched >= self._patience or self._is_noisy():
                 return self._sample()
             else:
-                self._study(probing=quiet > 0)
+                far_to_go = runs.launched > 100 and needed > 10 * runs.launched
+                learning.study(far_to_go=far_to_go, nothing_seen=quiet > 0)
         if runs.drain():
-            self._update()
-        return self._unchecked("max_runs was reached before a check could confirm the estimate.")
-
-    def _update(self, *, restart: bool = False) -> None:
-        table = self._runs.table
-        restart = restart or self._rounds % 3 == 0 or len(table) < 40
-        extend = self._rounds >= 3 or len(table) >= 30 + 2 * table.features.dimension
-        learned = {
-            name: learner.learn(table, restart=restart, extend=extend)
-            for name, learner in self._learners.items()
-        }
-        earlier = self._pool if self._rounds else None
-        self._pool = Pool.survey(Belief(self._space, learned, table), earlier, self._rng)
-        self._rounds += 1
-        low, high = self._pool.plausible(2)
-        self._experiment.report(pf=min(self._pool.pf, 1), low=min(low, 1), high=min(high, 1))
-        if TRACE:
-            m = next(iter(learned.values()))
-            TRACE(
-                len(table),
-                f"pf {self._pool.pf:.3g} [{low:.2g} {high:.2g}] need {self._pool.runs_to_check(0.06):.0f} noise {self._pool.noise_share:.2f} k {m.inflation:.1f}",
-                m.process.parameters[:12].round(1),
-                len(m.process.parameters),
-            )
-
-    def _study(self, *, probing: bool) -> None:
-        runs = self._runs
-        count = max(4, runs.launched // 12, runs.slots // 3)
-        wanted = count // 2 if probing else count // 4 * (self._rounds % 3 == 2)
-        chosen = points.informative_points(self._pool, runs.pending, count - wanted, self._rng)
-        runs.launch(np.vstack([chosen, self._probes(wanted)]))
-        self._update()
-
-    def _probes(self, count: int) -> Floats:
-        if not count:
-            return np.empty((0, self._space.dimension))
-        pending = self._space.view(self._runs.pending)[1]
-        known = self._runs.table.features.joined(pending).scores
-        return points.probes(self._pool, known, count, self._rng)
-
-    def _spares(self) -> Iterator[Floats]:
-        """Points for slots that free while a check is awaited."""
-        while True:
-            doubtful = points.informative_points(self._pool, self._runs.pending, 4, self._rng)
-            yield from np.vstack([doubtful, self._probes(4)])[:, None]
+            learning.update()
+        return self._unchecked()
 
     def _tolerance(self, target: float) -> float:
         """There is no use in knowing an upper bound much better than the bounds are apart."""
-        if self._experiment.on_failure != "bound" or self._pool.pf < NEGLIGIBLE:
+        if self._experiment.on_failure != "bound" or self.pool.pf < NEGLIGIBLE:
             return target
-        return max(target, 0.2 * self._pool.crash_probability / self._pool.pf)
+        return max(target, 0.2 * self.pool.crash_probability / self.pool.pf)
+
+    def _sees_no_failure(self) -> bool:
+        return self.pool.pf < NEGLIGIBLE and self.pool.plausible(3)[1] < _SMALLEST_BOUND
+
+    def _may_be_noisy(self, needed: float) -> bool:
+        count = len(self._runs.table)
+        if self.pool.noise_share > 0.5 or self._experiment.noisy:
+            return count >= 30 + 3 * self._width
+        return count >= 60 + 4 * self._width and 10 * count < needed
 
     def _is_noisy(self) -> bool:
-        enough = 50 + 4 * len(self._space.solver_names)
-        return (
-            len(self._runs.table) >= enough
-            and self._pool.noise_share > 0.8
-            and self._pool.runs_to_check(self._sampled_target) < 3000
-        )
+        """Whether more learning is of little use."""
+        enough = self._learning.has_twins and len(self._runs.table) >= 50 + 4 * self._width
+        return enough and self.pool.noise_share > _NOISY and self.pool.pf > NEGLIGIBLE
+
+    def _check_size(self, needed: float) -> int:
+        """0 if it is too early for a check, or the budget has no room for it."""
+        runs = self._runs
+        informed = self._learning.rounds > 2 or runs.table.stored.sum() >= 20 + 2 * self._width
+        if not informed or needed > max(_LEAST_CHECK, _CHECK_SHARE * runs.launched):
+            return 0
+        size = max(int(np.ceil(needed)), _LEAST_CHECK)
+        return size if size + _PROBES // 2 <= runs.remaining else 0
 
     def _check(self, size: int) -> Answer | None:
         """The answer, if fresh runs agree with the surrogates and refitting moves them little."""
-        runs, before = self._runs, self._pool.refined(12_000, self._rng)
-        target, first = self._tolerance(self._target), len(runs.table)
+        runs, learning, first = self._runs, self._learning, len(self._runs.table)
+        before, target = self.pool.refined(10_000, self._rng), self._tolerance(self._target)
         check = Check(before, size, self._rng, wary=False)
-        numbers = runs.launch(np.vstack([check.points, self._probes(_PROBES)]))
-        finding = combined([check.finding(runs.wait(numbers, self._spares().__next__).g[:size])])
+        numbers = runs.launch(np.vstack([check.points, learning.probes(_PROBES)]))
+        finding = combined([check.finding(runs.wait(numbers[:size], learning.spares()).g)])
         while True:
-            self._update(restart=True)
-            after = Pool(self._pool.belief, before.cloud).pf
+            learning.update(restart=not runs.pending.size)
+            after = Pool(self.pool.belief, before.cloud).pf + 1e-300
             new = runs.table[np.arange(first, len(runs.table))]
-            score = before.belief.assess(new.points).score
-            stands = (
-                finding.error <= 1.5 * target
-                and not np.any(
-                    np.where(new.g > 0, -score, score)[
-                        ~new.crashed | (self._experiment.on_failure == "fail") | True
-                    ]
-                    > _SURPRISE + 100 * new.crashed
-                )
-                and self._pool.runs_to_check(target) <= 2 * size
-                and abs(np.log((after + 1e-300) / (before.pf + 1e-300))) < 2 * target
-            )
-            if not stands:
+            wrong_by = np.where(new.g > 0, -1, 1) * before.belief.assess(new.points).score
+            if (
+                finding.error > 1.5 * target
+                or np.any(wrong_by[~np.isnan(new.g)] > _SURPRISE)
+                or self.pool.runs_to_check(target) > 2 * size
+                or abs(np.log(after / (before.pf + 1e-300))) > 2 * target
+            ):
                 return None
             if not runs.drain():
-                break
-        integral = self._integrate()
-        pf = min(integral.pf * np.sqrt(finding.pf / after), 1.0)
-        floor = self._target * np.interp(self._rounds, [6, 20], [2 / 3, 4 / 3])
-        error = float(np.linalg.norm([finding.error, integral.error, floor]))
-        return self._answer(
-            pf,
-            log_interval(pf, error),
-            integral,
-            True,
-            f"A surrogate was learned from {runs.launched - size} runs, and {size} more confirmed its Pf to {finding.error:.0%}.",
-        )
+                return self._confirmed(finding, after, size)
 
-    def _integrate(self) -> Integral:
-        belief = self._pool.belief
-        return integrate(
-            lambda at: belief.assess(at).best_guesses(),
-            self._pool.weighted(self._pool.assessment.best_guesses()[0]),
-            self._rng,
-            target=self._target / 4,
-            first=8000,
-            most=120_000,
+    def _confirmed(self, finding: Finding, refitted: float, size: int) -> Answer:
+        """Midway between the check and the refitted surrogates, as both were on the same pool."""
+        integral = self._learning.integral(self._target / 4)
+        pf = min(integral.pf * np.sqrt(finding.pf / refitted), 1.0)
+        # For what the check cannot see. A long search tells of an awkward limit state.
+        allowance = self._target * np.interp(self._learning.rounds, [6, 20], [2 / 3, 4 / 3])
+        error = float(np.linalg.norm([finding.error, integral.error, allowance]))
+        reason = (
+            f"Surrogates were learned from {len(self._runs.table) - size} runs, and {size} more "
+            f"confirmed their Pf to a c.o.v. of {finding.error:.1%}."
         )
+        return self._answer(integral, pf, log_interval(pf, error), reason, converged=True)
+
+    def _unchecked(self) -> Answer:
+        """The surrogates' own bounds, widened since a fit to few runs is too sure of itself."""
+        integral, pool = self._learning.integral(0.03), self.pool.refined(20_000, self._rng)
+        good = self._runs.table[~self._runs.table.crashed]
+        pf, plenty = min(integral.pf, 1.0), len(good) / (self._width + 2)
+        low, high = pool.plausible(2 + 4 / plenty)
+        factor = 1.25 + 8 / plenty**2
+        interval = min(low, pf) / factor, min(max(high, pf, _SMALLEST_BOUND) * factor, 1.0)
+        reason = f"{_OUT_OF_RUNS} before fresh runs could confirm the surrogates' Pf."
+        warning = f"Pf and its interval rest on surrogates that are not checked. {_MORE_RUNS}"
+        return self._answer(integral, pf, interval, reason, warning)
+
+    def _sample(self) -> Answer:
+        """Checks in growing stages, each guided by surrogates that have learned the earlier ones."""
+        runs, learning = self._runs, self._learning
+        findings: list[Finding] = []
+        while runs.remaining and runs.launched < direct.SOLVER.most:
+            target = self._tolerance(self._sampled_target)
+            needed = self.pool.runs_to_check(target)
+            if self._is_noisy():
+                if findings and needed > _MOST_FOR_NOISE and runs.launched >= 0.9 * MOST_POINTS:
+                    break
+            elif needed > _MOST_GUIDED and runs.launched >= self._patience:
+                if runs.remaining >= direct.FEWEST_TO_ADAPT:
+                    return self._sample_directly()
+            least = max(_LEAST_STAGE, 3 * runs.slots)
+            size = int(min(np.clip(needed, least, max(runs.launched // 2, least)), runs.remaining))
+            check = Check(self.pool.refined(30_000, self._rng), size, self._rng, wary=True)
+            findings.append(check.finding(runs.wait(runs.launch(check.points)).g))
+            learning.update()
+            if combined(findings).error <= target:
+                return self._sampled(combined(findings), converged=True)
+        finding = combined(findings)
+        if self._is_noisy() and finding.error > 2 * self._sampled_target:
+            return self._regressed(finding)
+        return self._sampled(finding, converged=False) if finding.error < 0.5 else self._unchecked()
+
+    def _sampled(self, finding: Finding, *, converged: bool) -> Answer:
+        pf, error = min(finding.pf, 1.0), float(np.hypot(finding.error, 0.6 * self._sampled_target))
+        reason = (
+            "The surrogates alone did not settle, so they guided a sample of the true model, "
+            f"to a c.o.v. of {finding.error:.1%}."
+        )
+        warnings = () if converged else (f"Pf is less exact than was aimed for. {_MORE_RUNS}",)
+        interval = log_interval(pf, error)
+        answer = self._answer(
+            self._learning.integral(0.05), pf, interval, reason, *warnings, converged=converged
+        )
+        return replace(answer, without_crashes=finding.without_crashes)
+
+    def _regressed(self, finding: Finding) -> Answer:
+        """Failure comes from noise so rare that no affordable sample would hold enough of it."""
+        integral, pool = self._learning.integral(0.03), self.pool.refined(20_000, self._rng)
+        pf, fitted = min(integral.pf, 1.0), min(len(self._runs.table), MOST_POINTS)
+        low, high = pool.plausible(1)
+        of_mean = np.log(high / (low + 1e-300)) / 2
+        of_noise = np.log(pool.with_noise(1 + 1.5 / np.sqrt(2 * fitted)) / pool.pf)
+        low, high = log_interval(pf, float(np.linalg.norm([of_mean, of_noise, 0.1])))
+        seen = finding.pf * (1 - 2 * finding.error)
+        interval = low, min(finding.pf * (1 + 2 * finding.error), 1.0) if seen > pf else high
+        reason = "Failure is mostly due to rare noise in the output, so Pf comes from a regression."
+        warning = (
+            "Pf assumes that the noise is normal far into its tail, which the runs cannot confirm. "
+            "A smoother output (a finer mesh, tighter tolerances) would help most."
+        )
+        return self._answer(integral, pf, (interval[0], max(interval[1], high)), reason, warning)
+
+    def _sample_directly(self) -> Answer:
+        self._runs.drain()
+        table = self._runs.table
+        known = table.points[~(table.g > 0) & ~table.stored]
+        sampling = direct.DirectSampling(self._experiment, self._space, self._rng)
+        answer = sampling.run(direct.SOLVER, self._tolerance(self._sampled_target), known)
+        warning = (
+            "No surrogate could follow the output, so many runs were needed. If it is the largest "
+            "of several results, give each an output and a limit state of its own."
+        )
+        return replace(answer, warnings=(*answer.warnings, warning))
 
     def _answer(
         self,
+        integral: Integral,
         pf: float,
         interval: tuple[float, float],
-        integral: Integral,
-        converged: bool,
         reason: str,
+        *warnings: str,
+        converged: bool = False,
     ) -> Answer:
-        belief = self._pool.belief
+        belief = self.pool.belief
         return Answer(
             pf=pf,
             interval=interval,
-            without_crashes=pf * integral.without_crashes / (integral.pf or 1.0),
+            without_crashes=pf * (integral.without_crashes / (integral.pf or 1.0)),
             converged=converged,
             reason=reason,
+            warnings=warnings,
             failures=integral.failures if integral.pf else None,
             margins=lambda at: belief.assess(at).margins,
         )
 
-    def _unchecked(self, reason: str) -> Answer:
-        self._pool = self._pool.refined(20_000, self._rng)
-        integral = self._integrate()
-        pf = min(integral.pf, 1.0)
-        spare = len(self._runs.table) / (self._runs.table.features.dimension + 2)
-        low, high = self._pool.plausible(2 + 4 / spare)
-        factor = 1.25 + 8 / spare**2
-        interval = min(low, pf) / factor, min(max(high, pf, _SMALLEST_BOUND) * factor, 1.0)
-        return self._answer(pf, interval, integral, False, reason)
 
-    def _no_failure(self) -> Answer:
-        self._runs.drain()
-        return Answer(
-            pf=0.0,
-            interval=(0.0, _SMALLEST_BOUND),
-            without_crashes=0.0,
-            converged=False,
-            reason=f"No failure was found or predicted, so Pf is only known to be below {_SMALLEST_BOUND:g}.",
-        )
-
-    # When learning does not settle.
-
-    def _sample(self) -> Answer:
-        runs, findings = self._runs, []
-        while runs.remaining:
-            target = self._tolerance(self._sampled_target)
-            needed = self._pool.runs_to_check(target)
-            if TRACE:
-                TRACE("sample", needed, findings and combined(findings))
-            if needed > 4000 and runs.launched >= self._patience:
-                return self._sample_directly()
-            pool = self._pool.refined(30_000, self._rng)
-            size = int(min(np.clip(needed, 40, max(runs.launched // 2, 40)), runs.remaining))
-            check = Check(pool, size, self._rng, wary=True)
-            findings.append(check.finding(runs.wait(runs.launch(check.points)).g))
-            self._update()
-            finding = combined(findings)
-            if finding.error <= target or runs.launched >= direct.SOLVER.most:
-                break
-        if not findings:
-            return self._unchecked(
-                "max_runs was reached before a check could confirm the estimate."
-            )
-        integral = self._integrate()
-        pf = min(finding.pf, 1.0)
-        error = float(np.hypot(finding.error, self._sampled_target * 0.6))
-        answer = self._answer(
-            pf,
-            log_interval(pf, error),
-            integral,
-            finding.error <= target,
-            f"Guided sampling reached {finding.error:.0%}",
-        )
-        return replace(answer, without_crashes=min(finding.without_crashes, pf))
-
-    def _sample_directly(self) -> Answer:
-        runs = self._runs
-        runs.drain()
-        table = runs.table
-        known = table.points[~(table.g > 0) & ~table.stored]
-        return direct.DirectSampling(self._experiment, self._space, self._rng).run(
-            direct.SOLVER, self._sampled_target, known
-        )
+def _no_failure(count: int) -> Answer:
+    return Answer(
+        pf=0.0,
+        interval=(0.0, _SMALLEST_BOUND),
+        without_crashes=0.0,
+        converged=False,
+        reason=f"Surrogates of {count} runs rule out failure, so Pf is only known to be below "
+        f"{_SMALLEST_BOUND:g}.",
+        warnings=("If failure should be possible, check the limit states' signs and units.",),
+    )
