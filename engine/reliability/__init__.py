@@ -17,7 +17,7 @@ METHODS = {
     "line": f"{_HERE}.line_sampling:line_sampling",
     "ais": f"{_HERE}.chains.ladders:annealed_sampling",
     "lis": f"{_HERE}.chains.ladders:linked_sampling",
-    "bridge": f"{_HERE}.chains.constants:bridge",
+    "bridge": f"{_HERE}.chains.ladders:bridge_sampling",
     "reciprocal": f"{_HERE}.chains.constants:reciprocal",
     "laplace": f"{_HERE}.chains.constants:laplace",
 }

@@ -94,10 +94,10 @@ class Search:
         self.tangent: Tangent | None = None
         self.ending: Ending = "budget"
         self.iterations = 0
+        self.error = np.inf
+        """How far off the beta of `tangent` may be."""
         self._start, self._settings, self._known = start, settings, known
         self._step, self._central = settings.step, settings.central
-        self._error = np.inf
-        self._scale = 1.0
         self._penalty = 0.0
         self._last: Tangent | None = None
 
@@ -115,7 +115,6 @@ class Search:
         at_origin, values = float(first[0].max()), first[1]
         if not np.isfinite(values).all():
             return "crashed"
-        self._scale = abs(at_origin) if np.isfinite(at_origin) and at_origin else 1.0
         while self.iterations < self._settings.max_iterations:
             self.iterations += 1
             tangent = yield from self._linearise(u, values)
@@ -194,8 +193,8 @@ class Search:
         radius = max(float(np.linalg.norm(goal)), 1.0)
         # A move along the surface changes beta by move^2 / (2 beta), but the point by all of it.
         error = float(max(off, 10 * np.sum((goal - tangent.u) ** 2) / (2 * radius)))
-        if error < self._error:
-            self._error, self.tangent = error, tangent
+        if error < self.error:
+            self.error, self.tangent = error, tangent
         return error
 
     def _arrive(self, tangent: Tangent, goal: Floats, at_origin: float) -> Ending:
@@ -250,10 +249,9 @@ class Search:
 
     def _merit(self, tangent: Tangent, goal: Floats) -> "_Merit":
         if self._settings.algorithm == "arf" and len(self.cut) == 1:
-            slope = tangent.slopes[0] / self._scale
-            multiplier = abs(2 * tangent.beta / slope)
+            multiplier = abs(2 * tangent.beta)
             self._penalty = max(multiplier, (self._penalty + multiplier) / 2)
-            return _Merit(linear=tangent.beta, square=self._penalty * slope**2 / 4)
+            return _Merit(linear=tangent.beta, square=self._penalty / 4)
         multipliers = np.linalg.lstsq(tangent.alphas.T, goal, rcond=1e-3)[0]
         largest = max(np.linalg.norm(tangent.u), np.linalg.norm(goal), *np.abs(multipliers))
         return _Merit(absolute=2 * float(largest))
@@ -264,7 +262,7 @@ class _Merit:
     """|u|^2 / 2 plus terms in the distances h to the surfaces.
 
     iHLRF (Zhang and Der Kiureghian) uses |h|. ARF (Abdo, Rackwitz and Fiessler) uses the augmented
-    Lagrangian, with h and h^2.
+    Lagrangian, with h and h^2. As h is g over its slope, neither depends on the units of g.
     """
 
     absolute: float = 0.0
@@ -304,7 +302,7 @@ class Searcher:
     def history(self) -> tuple[Floats, Floats]:
         """Every point run so far, and its margins."""
         points = np.frombuffer(b"".join(self._seen)).reshape(-1, self.margin.dimension)
-        return points, np.array(list(self._seen.values()))
+        return points, np.array(list(self._seen.values()) or np.empty((0, 1)))
 
     def parts(self, u: Floats) -> Floats:
         if new := self._unseen(u):

@@ -56,6 +56,24 @@ def union(betas: Floats, correlation: Floats) -> float:
     return min(float(union_terms(betas, correlation).sum()), 1.0)
 
 
+def boundary_densities(betas: Floats, correlation: Floats) -> Floats:
+    """How fast `intersection` falls with each beta: its density on each of the planes."""
+    densities = np.exp(-(betas**2) / 2) / np.sqrt(2 * np.pi)
+    for plane, (beta, row) in enumerate(zip(betas, correlation, strict=True)):
+        limits, variances = betas - row * beta, 1 - row**2
+        free = variances > _SINGULAR
+        # Of planes that coincide, the first takes the density.
+        slack = np.where(np.arange(len(betas)) < plane, -1e-7, 1e-7)
+        if (limits > slack)[~free].any():
+            densities[plane] = 0
+            continue
+        stds = np.sqrt(variances[free])
+        given = (correlation - np.outer(row, row))[np.ix_(free, free)] / np.outer(stds, stds)
+        tolerance = 1e-4 if len(betas) <= 5 else 2e-2
+        densities[plane] *= intersection(limits[free] / stds, given, relative=tolerance)
+    return np.asarray(densities)
+
+
 def pairs(betas: Floats, correlation: Floats) -> Floats:
     """The (m, m) probabilities that two fail together, by Sheppard's integral."""
     nodes, weights = np.polynomial.legendre.leggauss(96)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pfail.engine.analysis import option
+from pfail.engine.arrays import Floats
 from pfail.engine.reliability.anatomy import anatomy
 from pfail.engine.reliability.estimate import Estimate
 from pfail.engine.reliability.margin import Margin, StudyMargin
@@ -16,7 +17,7 @@ from pfail.engine.reliability.tally import Failures, Tally
 _MOST_WEIGHTED_DRAWS = 2_000_000
 """Weights that have not settled by then never will, and formulas have a budget of 1e8."""
 
-_HEAVY_TAIL = 0.7
+_HEAVY_TAIL = 0.8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,15 +28,17 @@ class SamplingOptions:
         ge=1,
     )
     target_cov: float | None = option(
-        "The coefficient of variation of Pf to reach: by default 0.1, or 0.02 for formulas alone.",
+        "The coefficient of variation of Pf to reach: by default 0.1, and for formulas alone "
+        "0.02 if the runs allow.",
         None,
         gt=0,
         lt=1,
     )
 
     def goal(self, margin: Margin) -> "Goal":
-        default = None if self.samples else 0.02 if margin.free else 0.1
-        return Goal(self.target_cov or default, self.samples)
+        if self.samples or self.target_cov:
+            return Goal(self.target_cov, self.samples)
+        return Goal(0.1, aim=0.02 if margin.free else None)
 
 
 @dataclass(frozen=True)
@@ -46,13 +49,17 @@ class Goal:
     samples: int | None = None
     least: int = 200
     """A variance from fewer draws is too rough to stop on."""
+    aim: float | None = None
+    """A finer `cov`, which is sought but not required."""
 
     def met(self, tally: Tally) -> bool:
-        if self.samples and tally.count < self.samples:
-            return False
-        if self.cov is None:
-            return tally.failures > 0
-        return tally.cov <= self.cov and (bool(self.samples) or self._shortfall(tally) <= 1)
+        if self.samples:
+            return (
+                tally.count >= self.samples
+                and tally.failures > 0
+                and tally.cov <= (self.cov or np.inf)
+            )
+        return _shortfall(tally, self.cov or 0.1) <= 1
 
     def next_count(self, tally: Tally) -> int:
         """The size of the next batch; 0 when done. Few batches keep a cluster busy."""
@@ -60,27 +67,28 @@ class Goal:
             return min(self.samples - tally.count, max(3 * tally.count, self.least))
         if not tally.count:
             return self.least
-        if self.met(tally):
+        shortfall = _shortfall(tally, self.aim or self.cov or 0.1)
+        if shortfall <= 1:
             return 0
-        growth = np.clip(1.05 * self._shortfall(tally) - 1, 0.15, 1.0)
-        return int(np.ceil(growth * tally.count))
+        return int(np.ceil(np.clip(1.05 * shortfall - 1, 0.15, 1.0) * tally.count))
 
-    def _shortfall(self, tally: Tally) -> float:
-        """The factor by which the sample seems too small."""
-        assert self.cov is not None
-        # Stopping as soon as the variance looks small would favour samples that lack large weights.
-        return max(
-            (tally.cov / self.cov) ** 2,
-            tally.largest_share / (0.4 * max(self.cov, 0.05)),
-            10 / max(tally.failures, 1),
-        )
+
+def _shortfall(tally: Tally, cov: float) -> float:
+    """The factor by which the sample seems too small."""
+    # Stopping as soon as the variance looks small would favour samples that lack large weights.
+    return max(
+        (tally.cov / cov) ** 2,
+        tally.largest_share / (0.4 * max(cov, 0.05)),
+        10 / max(tally.failures, 1),
+        1.5 * _degenerate(tally),
+    )
 
 
 def sample_until(
-    goal: Goal, tally: Tally, margin: Margin, draw: Callable[[int], None], *, cost: int = 1
+    goal: Goal, tally: Tally, margin: Margin, draw: Callable[[int], object], *, cost: int = 1
 ) -> None:
     """Call `draw(count)`, which adds to `tally` at up to `cost` runs a draw, until done."""
-    most = np.inf if goal.samples or tally.greatest_weight == 1 else _MOST_WEIGHTED_DRAWS
+    most = np.inf if goal.samples or tally.crude else _MOST_WEIGHTED_DRAWS
     while count := min(goal.next_count(tally), margin.remaining // cost, margin.block):
         draw(count)
         low, high = tally.interval
@@ -94,15 +102,24 @@ def sample_density(
 ) -> tuple[Tally, Failures]:
     """Importance sampling: fresh draws from a frozen `density`."""
     tally, failures = Tally(density.greatest_weight()), Failures()
-
-    def draw(count: int) -> None:
-        u = density.draw(count, rng)
-        by_cut, log_weights = margin.by_cut(margin.parts(u)), density.log_weights(u)
-        failed = tally.add_margins(by_cut.min(axis=1), log_weights)
-        failures.add(u[failed], np.exp(log_weights[failed]), by_cut[failed])
-
-    sample_until(goal, tally, margin, draw)
+    sample_until(goal, tally, margin, lambda n: weigh(margin, density, n, rng, tally, failures))
     return tally, failures
+
+
+def weigh(
+    margin: Margin,
+    density: Mixture,
+    count: int,
+    rng: np.random.Generator,
+    tally: Tally,
+    failures: Failures,
+) -> Floats:
+    """Add one batch from `density`, and return its failed points."""
+    u = density.draw(count, rng)
+    by_cut, log_weights = margin.by_cut(margin.parts(u)), density.log_weights(u)
+    failed = tally.add_margins(by_cut.min(axis=1), log_weights)
+    failures.add(u[failed], np.exp(log_weights[failed]), by_cut[failed])
+    return u[failed]
 
 
 def conclude(
@@ -115,10 +132,9 @@ def conclude(
     details: Mapping[str, Any] | None = None,
 ) -> Estimate:
     """The estimate that `tally` gives, with all that is doubtful about it."""
-    weighted = tally.greatest_weight != 1
-    degenerate = weighted and _degenerate(tally)
+    degenerate = _degenerate(tally)
     figures: dict[str, Any] = {"cov": tally.cov, "samples": tally.count, "failures": tally.failures}
-    if weighted:
+    if not tally.crude:
         figures["effective_failures"] = tally.effective_failures
         figures["largest_weight_share"] = tally.largest_share
     parts = anatomy(margin, failures, tally.bounds[0])
@@ -159,7 +175,7 @@ def no_failure_warning(bound: float) -> str:
 
 
 def _degenerate(tally: Tally) -> bool:
-    if not tally.failures:
+    if not tally.failures or tally.crude:
         return False
     heavy = tally.tail_index > _HEAVY_TAIL and tally.largest_share > 0.01
     return heavy or tally.largest_share > 0.2

@@ -8,6 +8,7 @@ from pfail.engine.analysis import option
 from pfail.engine.arrays import Flags, Floats, Integers
 from pfail.engine.experiment import Experiment
 from pfail.engine.reliability.anatomy import anatomy
+from pfail.engine.reliability.chains.metropolis import CrankNicolson
 from pfail.engine.reliability.estimate import Estimate
 from pfail.engine.reliability.margin import Margin, StudyMargin
 from pfail.engine.reliability.mixture import effective_count
@@ -29,7 +30,8 @@ class SubsetOptions:
     )
     level_probability: float = option("The share that seeds the next level.", 0.1, ge=0.01, le=0.5)
     target_cov: float | None = option(
-        "The coefficient of variation of Pf to reach: by default 0.2, or 0.05 for formulas alone.",
+        "The coefficient of variation of Pf to reach: by default 0.2, and for formulas alone "
+        "0.05 if the runs allow.",
         None,
         gt=0,
         lt=1,
@@ -135,7 +137,7 @@ class _Walker:
 
     def __init__(self, margin: Margin, crashed_as: float, rng: np.random.Generator) -> None:
         self._margin, self._crashed_as, self._rng = margin, crashed_as, rng
-        self._step = 0.6
+        self._proposal = CrankNicolson(0.6)
 
     def margins(self, parts: Floats) -> Floats:
         g = self._margin.system(parts)
@@ -147,15 +149,13 @@ class _Walker:
         missing = len(level.u) - len(seeds)
         while count := min(len(seeds), missing):
             here = u[-1][:count]
-            noise = self._rng.standard_normal(here.shape)
-            trial = np.sqrt(1 - self._step**2) * here + self._step * noise
+            trial = self._proposal(here, self._rng)[0]
             answers = self._margin.parts(trial)
             taken = (self.margins(answers) <= threshold)[:, None]
             u.append(np.where(taken, trial, here))
             parts.append(np.where(taken, answers, parts[-1][:count]))
             missing -= count
-            gain = min(count / 50, 1.0)
-            self._step = min(self._step * np.exp(gain * (taken.mean() - _ACCEPTANCE)), 1.0)
+            self._proposal = self._proposal.adjusted(taken, _ACCEPTANCE)
         chain = np.concatenate([np.arange(len(step)) for step in u])
         return Level(np.vstack(u), np.vstack(parts), level.family[seeds][chain], chain)
 
@@ -181,8 +181,8 @@ class Passes:
 
 def subset(experiment: Experiment, options: SubsetOptions, rng: np.random.Generator) -> Estimate:
     margin = StudyMargin(experiment)
-    default = None if options.level_samples else 0.05 if margin.free else 0.2
-    target = options.target_cov or default
+    target = options.target_cov or (None if options.level_samples else 0.2)
+    aim = 0.05 if margin.free and target and not options.target_cov else target
     size = options.level_samples or (
         min(5000, margin.block) if margin.free and margin.remaining > 10**5 else 1000
     )
@@ -194,7 +194,7 @@ def subset(experiment: Experiment, options: SubsetOptions, rng: np.random.Genera
     while True:
         passes = Passes(descents)
         margin.report(pf=passes.pf, low=passes.interval[0], high=passes.interval[1])
-        size = _next_size(margin, passes, target, options)
+        size = _next_size(margin, passes, aim, options)
         if not size:
             break
         descent = descend(margin, size, rng, options.level_probability)

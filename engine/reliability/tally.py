@@ -6,7 +6,8 @@ from scipy.special import betaincinv, stdtrit
 from pfail.engine.arrays import Flags, Floats
 
 _MOST_KEPT = 4000
-_TAIL = 200
+_TAIL = 16
+_POWERS = np.arange(1, 5)
 
 
 class Tally:
@@ -17,12 +18,13 @@ class Tally:
     """
 
     def __init__(self, greatest_weight: float = np.inf) -> None:
-        self.greatest_weight = greatest_weight
+        self.crude = greatest_weight == 1
         self.count = self.failures = 0
-        self.largest: Floats = np.empty(0)
-        """The largest weights, ascending."""
-        self._unit = 0.0  # Sums are in this unit, since the square of 1e-200 is 0.
-        self._sum = self._sure = self._squares = self._fourth = 0.0
+        self._greatest_weight = greatest_weight
+        self._largest: Floats = np.empty(0)
+        self._unit = 0.0  # Sums are in units of the largest weight: the square of 1e-200 is 0.
+        self._sums: Floats = np.zeros(len(_POWERS))
+        self._sure = 0.0
 
     def add(self, count: int, weights: Floats, sure: Floats) -> None:
         """`count` draws, among them failures of these `weights`; `sure` is 0 for a crashed one."""
@@ -30,16 +32,12 @@ class Tally:
         self.failures += int(np.count_nonzero(weights))
         if not weights.any():
             return
-        if weights.max() > self._unit:
-            shrink, self._unit = self._unit / weights.max(), float(weights.max())
-            self._sum, self._sure = self._sum * shrink, self._sure * shrink
-            self._squares, self._fourth = self._squares * shrink**2, self._fourth * shrink**4
-        scaled = weights / self._unit
-        self._sum += float(scaled.sum())
-        self._sure += float((sure / self._unit).sum())
-        self._squares += float(scaled @ scaled)
-        self._fourth += float(scaled**2 @ scaled**2)
-        self.largest = np.sort(np.append(self.largest, weights[weights > 0]))[-_TAIL:]
+        unit = max(self._unit, float(weights.max()))
+        shrink, self._unit = self._unit / unit, unit
+        powers = np.cumprod(np.tile(weights / unit, (len(_POWERS), 1)), axis=0)
+        self._sums = self._sums * shrink**_POWERS + powers.sum(axis=1)
+        self._sure = self._sure * shrink + float((sure / unit).sum())
+        self._largest = np.sort(np.append(self._largest, weights[weights > 0]))[-_TAIL:]
 
     def add_margins(self, g: Floats, log_weights: Floats) -> Flags:
         """Draws with margins `g`, NaN where crashed. Returns which of them count as failures."""
@@ -54,8 +52,8 @@ class Tally:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        scale = self._unit / max(self.count, 1)
-        return min(self._sure * scale, 1.0), min(self._sum * scale, 1.0)
+        high = min(float(self._sums[0]) * self._unit / max(self.count, 1), 1.0)
+        return min(self._sure * self._unit / max(self.count, 1), high), high
 
     @property
     def cov(self) -> float:
@@ -67,18 +65,19 @@ class Tally:
 
     @property
     def effective_failures(self) -> float:
-        return self._sum**2 / self._squares if self.failures else 0.0
+        return float(self._sums[0] ** 2 / self._sums[1]) if self.failures else 0.0
 
     @property
     def largest_share(self) -> float:
         """The part of the estimate that rests on one draw."""
-        return 1 / self._sum if self.failures else 1.0
+        return 1 / float(self._sums[0]) if self.failures else 1.0
 
     @property
     def tail_index(self) -> float:
         """Hill's index of the largest weights: above 0.5 their variance may not exist."""
-        top = self.largest[-max(int(2 * np.sqrt(self.failures)), 10) :]
-        return float(np.log(top[1:] / top[0]).mean()) if len(top) >= 10 else 0.0
+        if len(self._largest) < _TAIL:
+            return 0.0
+        return float(np.mean(np.log(self._largest[1:]) - np.log(self._largest[0])))
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -86,11 +85,21 @@ class Tally:
         if not self.count:
             return 0.0, 1.0
         if not self.failures:
-            return 0.0, min(self.greatest_weight * -float(np.expm1(np.log(0.05) / self.count)), 1.0)
-        if self.greatest_weight == 1:
+            unseen = -float(np.expm1(np.log(0.05) / self.count))
+            return 0.0, min(self._greatest_weight * unseen, 1.0)
+        if self.crude:
             return _clopper_pearson(self.failures, self.count)
-        # A variance that rests on a few large weights has few degrees of freedom.
-        return log_interval(self.pf, self.cov, self._squares**2 / self._fourth)
+        mean, second, third, fourth = self._sums / self.count
+        variance = second - mean**2
+        if variance < 1e-6 * second:
+            return log_interval(self.pf, self.cov, self.count - 1)
+        skew = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
+        kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
+        # A variance that rests on a few large weights has few degrees of freedom. And a sample
+        # that lacks them is low in both mean and variance, so skew stretches the upper end.
+        low, high = log_interval(self.pf, self.cov, self.count / kurtosis)
+        stretch = max(2 * skew / np.sqrt(self.count) - 2 * self.cov, 0.0) * self.cov
+        return low, min(high * float(np.exp(min(stretch, 50))), 1.0)
 
 
 def log_interval(pf: float, cov: float, freedom: float = np.inf) -> tuple[float, float]:

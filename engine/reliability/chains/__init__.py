@@ -1,0 +1,1 @@
+"""Pf as a normalising constant, by Markov chains (Kolanek, 2006)."""

@@ -1,0 +1,228 @@
+"""Pf from chains on one penalised density: reciprocal importance sampling and Laplace's formula."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from pfail.engine.analysis import option
+from pfail.engine.arrays import Floats
+from pfail.engine.experiment import Experiment
+from pfail.engine.reliability.anatomy import anatomy
+from pfail.engine.reliability.chains.bootstrap import log_error
+from pfail.engine.reliability.chains.metropolis import Chains, Walker
+from pfail.engine.reliability.chains.survey import (
+    LEAST_RUNS,
+    ChainOptions,
+    Survey,
+    autocorrelation_time,
+    survey,
+    without_chains,
+)
+from pfail.engine.reliability.estimate import Estimate
+from pfail.engine.reliability.margin import StudyMargin
+from pfail.engine.reliability.mixture import Mixture, Normal, clusters, squared_norms
+from pfail.engine.reliability.sampling import Goal, no_failure_warning, stop_reason
+from pfail.engine.reliability.tally import Failures, log_interval
+
+_BURN_IN = 20
+_MOST_STEPS = 20_000
+_KEPT_STEPS = 100
+_FAILED, _SURE, _RECIPROCAL, _COVERED = range(4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaplaceOptions(ChainOptions):
+    point: Literal["mean", "median", "best"] = option(
+        "Where the normal approximation is centred. 'best' is the densest point seen.", "mean"
+    )
+
+
+class _Walk:
+    """Chains at the last rung, with each one's running sums.
+
+    The reciprocal estimate is 1/c = mean(s / q) for a density s that is fitted during burn-in. Any
+    mass of s where chains seldom go would bias it unseen. So s is cut off where s / q is large, and
+    draws from s measure how much of it is left.
+    """
+
+    def __init__(self, walker: Walker, pilot: Survey) -> None:
+        self.walker, self.pilot, self._rung = walker, pilot, pilot.rungs[-1]
+        self.size = min(len(pilot.population.u), 100)
+        self._chains = pilot.population.take(np.arange(self.size))
+        self.steps = self._draws = 0
+        self.kept: list[Chains] = []
+        d = walker.margin.dimension
+        self._sums, self._moments = np.zeros((self.size, 4)), np.zeros((self.size, d + 1, d + 1))
+        burn_in = min(_BURN_IN, walker.margin.remaining // (4 * self.size))
+        seen = [pilot.population, *(self._advance() for _ in range(burn_in))]
+        self.memory = autocorrelation_time(seen[0].u[: self.size], self._chains.u, max(burn_in, 1))
+        self._density = _fit(np.vstack([chains.u for chains in seen[::5]]))
+        ratios = np.concatenate([self._log_ratios(chains) for chains in seen])
+        self._cut = float(np.quantile(ratios, 0.9))
+
+    def extend(self, steps: int) -> None:
+        for step in range(steps):
+            chains = self._advance()
+            ratios = self._log_ratios(chains) - self._cut
+            self._sums[:, _FAILED] += chains.failed
+            self._sums[:, _SURE] += chains.surely_failed
+            self._sums[:, _RECIPROCAL] += np.exp(np.minimum(ratios, 0)) * (ratios <= 0)
+            extended = np.column_stack([np.ones(self.size), chains.u])
+            self._moments += extended[:, :, None] * extended[:, None, :]
+            self.kept = [*self.kept[-_KEPT_STEPS:], chains]
+            if step % 4 == 0:
+                drawn = self.walker.at(self._density.draw(self.size, self.walker.rng))
+                self._sums[:, _COVERED] += self._log_ratios(drawn) <= self._cut
+                self._draws += 1
+        self.steps += steps
+
+    @property
+    def affordable_steps(self) -> int:
+        return min(self.walker.margin.remaining // self.size * 4 // 5, _MOST_STEPS - self.steps)
+
+    @property
+    def means(self) -> Floats:
+        return np.asarray(self._sums / [self.steps, self.steps, self.steps, self._draws])
+
+    def reciprocal(self) -> tuple[float, float]:
+        """Pf and its coefficient of variation."""
+
+        def pf(means: Floats) -> float:
+            return float(means[_FAILED] * means[_COVERED] / means[_RECIPROCAL] / np.exp(self._cut))
+
+        with np.errstate(all="ignore"):
+            return pf(self.means.mean(axis=0)), log_error(self.means, pf, self.walker.rng)
+
+    def laplace(self, point: str) -> tuple[float, float]:
+        moments = self._moments / self.steps
+        kept = np.vstack([chains.u for chains in self.kept])
+        heights = np.concatenate([self._log_density(chains) for chains in self.kept])
+        centres = {
+            "mean": moments.mean(axis=0)[0, 1:],
+            "median": np.median(kept, axis=0),
+            "best": kept[heights.argmax()],
+        }
+        height = self._log_density(self.walker.at(centres[point][None]))[0]
+
+        def pf(means: Floats) -> float:
+            # The determinant of the moments of (1, u) is that of the covariance of u.
+            log_volume = np.linalg.slogdet(means[1:].reshape(moments.shape[1:]))[1] / 2
+            return float(means[0] * np.exp(height + log_volume))
+
+        runs = np.column_stack([self.means[:, _FAILED], moments.reshape(self.size, -1)])
+        return pf(runs.mean(axis=0)), log_error(runs, pf, self.walker.rng)
+
+    def _advance(self) -> Chains:
+        self._chains = self.walker.step(self._chains, self._rung.mu, self._rung.proposal).chains
+        return self._chains
+
+    def _log_density(self, chains: Chains) -> Floats:
+        return -squared_norms(chains.u) / 2 - self._rung.mu * chains.penalty
+
+    def _log_ratios(self, chains: Chains) -> Floats:
+        return self._density.log_density(chains.u) - self._log_density(chains)
+
+
+def reciprocal(experiment: Experiment, options: ChainOptions, rng: np.random.Generator) -> Estimate:
+    """Gelfand and Dey's (1994) estimator."""
+    margin = StudyMargin(experiment)
+    if margin.remaining < LEAST_RUNS:
+        return without_chains(margin, Goal(options.target_cov), rng)
+    walk = _walk(margin, options, rng)
+    return _conclude(margin, walk, options, *walk.reciprocal())
+
+
+def laplace(experiment: Experiment, options: LaplaceOptions, rng: np.random.Generator) -> Estimate:
+    """The Laplace-Metropolis estimator (Lewis and Raftery, 1997).
+
+    It takes the density for a normal one, an error that no bootstrap sees. So the interval also
+    spans that of the reciprocal estimate from the same chains.
+    """
+    margin = StudyMargin(experiment)
+    if margin.remaining < LEAST_RUNS:
+        return without_chains(margin, Goal(options.target_cov), rng)
+    walk = _walk(margin, options, rng)
+    check = _conclude(margin, walk, options, *walk.reciprocal())
+    if not (check.pf and check.interval):
+        return check
+    estimate = _conclude(margin, walk, options, *walk.laplace(options.point))
+    assert estimate.pf is not None and estimate.interval
+    ends = (*estimate.interval, *check.interval)
+    estimate = replace(
+        estimate,
+        interval=(min(ends), max(ends)),
+        converged=check.converged,
+        stop_reason=check.stop_reason,
+        details={**estimate.details, "pf_reciprocal": check.pf},
+    )
+    if check.pf / 1.3 < estimate.pf < 1.3 * check.pf:
+        return estimate
+    warning = (
+        "Laplace's formula needs one compact failure mode, and does not hold here: the same chains "
+        f"give {check.pf:.3g} without it. Use the method 'ais' or 'reciprocal'."
+    )
+    return replace(
+        estimate,
+        converged=False,
+        stop_reason=f"{check.stop_reason} But Laplace's formula does not hold.",
+        warnings=(warning, *estimate.warnings),
+    )
+
+
+def _fit(u: Floats) -> Mixture:
+    groups = clusters(u, np.ones(len(u)), widest=2.0, most=12)
+    fits = [Normal.fit(u[rows], np.ones(len(rows))).floored(1e-3) for rows in groups]
+    return Mixture(fits, np.array([len(rows) for rows in groups], dtype=float))
+
+
+def _walk(margin: StudyMargin, options: ChainOptions, rng: np.random.Generator) -> _Walk:
+    """A mild penalty keeps the density smooth, which suits both estimators."""
+    walker = Walker(margin, rng, options.penalty_power)
+    walk = _Walk(walker, survey(walker, options, failed_share=0.3))
+    steps = max(round(4 * walk.memory), 20, 5 * margin.dimension)
+    # One run stays in hand for Laplace's point.
+    while (steps := min(steps, walk.affordable_steps - 1)) > 0:
+        walk.extend(steps)
+        pf, cov = walk.reciprocal()
+        low, high = log_interval(pf, cov)
+        margin.report(pf=pf, low=low, high=high)
+        if cov <= options.target_cov or not pf:
+            break
+        steps = int(np.ceil(walk.steps * np.clip((cov / options.target_cov) ** 2 - 0.9, 0.2, 2)))
+    return walk
+
+
+def _conclude(
+    margin: StudyMargin, walk: _Walk, options: ChainOptions, pf: float, cov: float
+) -> Estimate:
+    means, count = walk.means.mean(axis=0), walk.steps * walk.size
+    details = {"cov": cov, "chains": walk.size, "steps": walk.steps, **walk.pilot.details()}
+    if not (means[_FAILED] and 0 < pf < np.inf):
+        bound, failed = min(3 * walk.pilot.constant, 1.0), bool(means[_FAILED])
+        return Estimate(
+            pf=None if failed else 0.0,
+            interval=(0.0, bound),
+            pf_bounds=None if failed else (0.0, 0.0),
+            converged=False,
+            stop_reason=stop_reason(False, np.inf, options.target_cov, count, failed),
+            warnings=() if failed else (no_failure_warning(bound),),
+            details=details,
+        )
+    pf, failures = min(pf, 1.0), Failures()
+    for chains in walk.kept[::-10]:
+        failures.add(chains.u, 1.0 * chains.failed, chains.by_cut)
+    lower = pf * float(means[_SURE] / means[_FAILED])
+    parts = anatomy(margin, failures, lower)
+    mixed = walk.steps >= 2 * walk.memory
+    met = cov <= options.target_cov and mixed
+    return Estimate(
+        pf=pf,
+        interval=log_interval(pf, cov, walk.size / 4),
+        pf_bounds=(lower, pf),
+        converged=met,
+        stop_reason=stop_reason(met, cov, options.target_cov, count, failed=True),
+        design_points=parts.design_points,
+        importance=parts.importance,
+        details={**details, **parts.details},
+    )

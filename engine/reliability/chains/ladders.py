@@ -1,0 +1,223 @@
+"""Pf from independent runs up a ladder of penalties: annealed, linked and bridge sampling.
+
+Pf is the last rung's normalising constant times the share of its points that fail.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from pfail.engine.analysis import option
+from pfail.engine.arrays import Floats
+from pfail.engine.experiment import Experiment
+from pfail.engine.reliability.chains.bootstrap import mean_interval
+from pfail.engine.reliability.chains.metropolis import Chains, Walker
+from pfail.engine.reliability.chains.survey import (
+    LEAST_RUNS,
+    ChainOptions,
+    Rung,
+    Survey,
+    survey,
+    without_chains,
+)
+from pfail.engine.reliability.estimate import Estimate
+from pfail.engine.reliability.margin import StudyMargin
+from pfail.engine.reliability.sampling import Goal, conclude, sample_until
+from pfail.engine.reliability.tally import Failures, Tally
+
+_FIRST_RUNS = 60
+_LOG_VARIANCE = 0.5
+"""Of one run's result. Shorter runs have heavy tails, and longer ones leave too few runs."""
+_GROUP = 16
+_MOST_STEPS = 20_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnnealingOptions(ChainOptions):
+    samples: int | None = option(
+        "A fixed number of independent runs up the ladder. By default, enough for target_cov.",
+        None,
+        ge=2,
+    )
+    levels: int | None = option("The ladder's rungs. By default a pilot chooses.", None, ge=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LadderOptions(AnnealingOptions):
+    steps: int | None = option(
+        "Of each chain on each rung. By default a pilot chooses.", None, ge=1
+    )
+
+
+@dataclass(frozen=True)
+class Runs:
+    """What each run up the ladder gave."""
+
+    log_constant: Floats
+    failed: Floats
+    """The share of the last rung's points."""
+    surely_failed: Floats
+    last: Chains
+    """One point of the last rung."""
+
+
+@dataclass(frozen=True)
+class _Plan:
+    climb: Callable[[int], Runs]
+    cost: int
+    """Evaluations in one run."""
+    levels: int
+    least: int = _FIRST_RUNS
+
+
+def annealed_sampling(
+    experiment: Experiment, options: AnnealingOptions, rng: np.random.Generator
+) -> Estimate:
+    """Neal's (2001) annealed importance sampling: one step on each of many rungs. Unbiased."""
+
+    def plan(walker: Walker, pilot: Survey) -> _Plan:
+        levels = options.levels or _steps_in_all(walker, pilot, options.samples or _FIRST_RUNS)
+        ladder = pilot.ladder(levels)
+        return _Plan(lambda count: anneal(walker, ladder, count), levels + 1, levels)
+
+    return _estimate(experiment, options, rng, plan)
+
+
+def linked_sampling(
+    experiment: Experiment, options: LadderOptions, rng: np.random.Generator
+) -> Estimate:
+    """Neal's (2005) linked importance sampling: a chain on each rung, through a link. Unbiased."""
+
+    def plan(walker: Walker, pilot: Survey) -> _Plan:
+        total = _steps_in_all(walker, pilot, options.samples or _FIRST_RUNS, factor=1.5)
+        levels = options.levels or max(min(3 * len(pilot.rungs), total // 3), 1)
+        steps = options.steps or max(total // (levels + 1), 1)
+        ladder = [pilot.rungs[0], *pilot.ladder(levels)]
+        cost = 1 + len(ladder) * steps
+        return _Plan(lambda count: link(walker, ladder, steps, count), cost, levels)
+
+    return _estimate(experiment, options, rng, plan)
+
+
+def bridge_sampling(
+    experiment: Experiment, options: LadderOptions, rng: np.random.Generator
+) -> Estimate:
+    """Meng and Wong's (1996) optimal bridge from rung to rung. A run is a group of chains."""
+
+    def plan(walker: Walker, pilot: Survey) -> _Plan:
+        levels, least = options.levels or len(pilot.rungs), options.samples or _FIRST_RUNS // 2
+        ladder = [pilot.rungs[0], *pilot.ladder(levels)]
+        room = walker.margin.remaining // (least * _GROUP * len(ladder)) - 1
+        wanted = 1.5 * np.mean([rung.memory for rung in ladder])
+        steps = options.steps or max(min(round(wanted), room), 1)
+        cost = _GROUP * (1 + len(ladder) * steps)
+        return _Plan(lambda count: bridge(walker, ladder, steps, count), cost, levels, least)
+
+    return _estimate(experiment, options, rng, plan)
+
+
+def anneal(walker: Walker, ladder: list[Rung], count: int) -> Runs:
+    chains, log_weight, mu = walker.start(count), np.zeros(count), 0.0
+    for rung in ladder:
+        log_weight -= (rung.mu - mu) * chains.penalty
+        chains, mu = walker.step(chains, rung.mu, rung.proposal).chains, rung.mu
+    return Runs(log_weight, 1.0 * chains.failed, 1.0 * chains.surely_failed, chains)
+
+
+def link(walker: Walker, ladder: list[Rung], steps: int, count: int) -> Runs:
+    """With the geometric bridge. The first rung has mu = 0."""
+    rises = np.diff([0.0, *(rung.mu for rung in ladder), ladder[-1].mu])
+    linked, log_constant = walker.start(count), np.zeros(count)
+    for rung, (below, above) in zip(ladder, pairwise(rises), strict=True):
+        # The chain runs from the link one way and, after a random number of steps, the other.
+        turn = walker.rng.integers(steps + 1, size=count)
+        chains = chosen = linked
+        up, down = -above * linked.penalty / 2, below * linked.penalty / 2
+        failed, sure = 1.0 * linked.failed, 1.0 * linked.surely_failed
+        for step in range(steps):
+            chains = walker.step(chains.where(turn == step, linked), rung.mu, rung.proposal).chains
+            weight = -above * chains.penalty / 2
+            up, down = np.logaddexp(up, weight), np.logaddexp(down, below * chains.penalty / 2)
+            chosen = chosen.where(walker.rng.random(count) < np.exp(weight - up), chains)
+            failed, sure = failed + chains.failed, sure + chains.surely_failed
+        linked, log_constant = chosen, log_constant + up - down
+    return Runs(log_constant, failed / (steps + 1), sure / (steps + 1), linked)
+
+
+def bridge(walker: Walker, ladder: list[Rung], steps: int, count: int) -> Runs:
+    chains, log_constant = walker.start(count * _GROUP), np.zeros(count)
+    earlier: tuple[float, Floats] | None = None
+    for rung in ladder:
+        if earlier:
+            chains = _resampled(chains, rung.mu - earlier[0], walker.rng)
+        penalties, sure = [], np.zeros(count * _GROUP)
+        for _ in range(steps):
+            chains = walker.step(chains, rung.mu, rung.proposal).chains
+            penalties.append(chains.penalty.reshape(count, _GROUP))
+            sure += chains.surely_failed
+        seen = np.hstack(penalties)
+        if earlier:
+            rise = rung.mu - earlier[0]
+            log_constant += log_bridge_ratio(-rise * earlier[1], -rise * seen)
+        earlier = rung.mu, seen
+    surely_failed = sure.reshape(count, _GROUP).mean(axis=1) / steps
+    last = chains.take(np.arange(count) * _GROUP)
+    return Runs(log_constant, np.mean(seen == 0, axis=1), surely_failed, last)
+
+
+def log_bridge_ratio(at_lower: Floats, at_upper: Floats) -> Floats:
+    """log(c_upper / c_lower), from log(q_upper / q_lower) at equally many points of each density.
+
+    Each row is an estimate of its own.
+    """
+    log_sum = np.logaddexp.reduce
+    ratio = log_sum(at_lower, axis=1, keepdims=True) - np.log(at_lower.shape[1])
+    for _ in range(8):
+        above = log_sum(at_lower - np.logaddexp(at_lower, ratio), axis=1, keepdims=True)
+        ratio = above - log_sum(-np.logaddexp(at_upper, ratio), axis=1, keepdims=True)
+    return np.asarray(ratio[:, 0])
+
+
+def _resampled(chains: Chains, rise: float, rng: np.random.Generator) -> Chains:
+    """Within each group, so that the groups stay independent. Systematic resampling."""
+    penalty = chains.penalty.reshape(-1, _GROUP)
+    edges = np.cumsum(np.exp(-rise * (penalty - penalty.min(axis=1, keepdims=True))), axis=1)
+    marks = (np.arange(_GROUP) + rng.random((len(edges), 1))) / _GROUP * edges[:, -1:]
+    chosen = np.sum(marks[:, :, None] > edges[:, None, :], axis=2)
+    return chains.take((chosen + _GROUP * np.arange(len(edges))[:, None]).ravel())
+
+
+def _steps_in_all(walker: Walker, pilot: Survey, runs: int, factor: float = 1.0) -> int:
+    wanted = factor * pilot.efforts.sum() ** 2 / _LOG_VARIANCE * (3 if pilot.geometric else 1)
+    return int(max(min(wanted, walker.margin.remaining // runs - 1, _MOST_STEPS), 1))
+
+
+def _estimate(
+    experiment: Experiment,
+    options: AnnealingOptions,
+    rng: np.random.Generator,
+    make_plan: Callable[[Walker, Survey], _Plan],
+) -> Estimate:
+    margin, goal = StudyMargin(experiment), Goal(options.target_cov, options.samples)
+    if margin.remaining < LEAST_RUNS:
+        return without_chains(margin, goal, rng)
+    walker = Walker(margin, rng, options.penalty_power)
+    pilot = survey(walker, options, failed_share=0.7)
+    plan = make_plan(walker, pilot)
+    goal = replace(goal, least=plan.least, cov=None if options.samples else goal.cov)
+    # Results scatter about the constant, which bounds Pf if none of them fails.
+    tally, failures, values = Tally(min(10 * pilot.constant, 0.99)), Failures(), [np.empty(0)]
+
+    def draw(count: int) -> None:
+        runs = plan.climb(count)
+        constants = np.exp(runs.log_constant)
+        values.append(constants * runs.failed)
+        tally.add(count, values[-1], constants * runs.surely_failed)
+        failures.add(runs.last.u, constants * runs.last.failed, runs.last.by_cut)
+
+    sample_until(goal, tally, margin, draw, cost=plan.cost)
+    details = {"levels": plan.levels, "runs_per_sample": plan.cost, **pilot.details()}
+    estimate = conclude(margin, goal, tally, failures, details=details)
+    return replace(estimate, interval=mean_interval(np.concatenate(values), rng) or tally.interval)

@@ -1,0 +1,169 @@
+"""The pilot that chooses the penalty's scale, the ladder and the proposals, which then stay fixed.
+
+It is sequential Monte Carlo: a population moves up the ladder in rungs that each cost it the same
+share of its effective size, until enough of it fails.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from pfail.engine.analysis import option
+from pfail.engine.arrays import Floats
+from pfail.engine.reliability.chains.metropolis import (
+    Chains,
+    CrankNicolson,
+    Independence,
+    Proposal,
+    RandomWalk,
+    Walker,
+)
+from pfail.engine.reliability.estimate import Estimate
+from pfail.engine.reliability.margin import StudyMargin
+from pfail.engine.reliability.mixture import Mixture, effective_count
+from pfail.engine.reliability.pilot import relative_weights
+from pfail.engine.reliability.sampling import Goal, conclude, sample_density
+
+LEAST_RUNS = 1000
+
+_KEPT_SHARE = 0.65
+_STEPS = 8
+_MOST_RUNGS = 60
+_BUDGET_SHARE = 0.35
+_SLOWEST = 100.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChainOptions:
+    target_cov: float = option("The coefficient of variation of Pf to reach.", 0.1, gt=0, lt=1)
+    sampler: Literal["crank-nicolson", "random-walk", "adaptive", "independence"] = option(
+        "The Metropolis-Hastings proposal. 'adaptive' is a random walk whose step is tuned; "
+        "'independence' draws from normals fitted to the pilot.",
+        "crank-nicolson",
+    )
+    penalty: float | None = option(
+        "The last factor on the penalty, in units of 1/g. By default a pilot finds it.", None, gt=0
+    )
+    penalty_power: Literal[1, 2] = option("The penalty is max(0, g) to this power.", 1)
+
+
+@dataclass(frozen=True)
+class Rung:
+    mu: float
+    proposal: Proposal
+    length: float = 0.0
+    """The standard deviation of the log weights on the way from the rung before."""
+    memory: float = 1.0
+    """The penalty's autocorrelation time, in steps."""
+    acceptance: float = 1.0
+
+
+@dataclass(frozen=True)
+class Survey:
+    rungs: list[Rung]
+    population: Chains
+    constant: float
+    """A rough value of the last rung's normalising constant."""
+    geometric: bool
+
+    @property
+    def efforts(self) -> Floats:
+        """With k steps shared out in proportion, log weights have the variance sum^2 / k."""
+        return np.array([rung.length * np.sqrt(rung.memory) for rung in self.rungs])
+
+    def ladder(self, levels: int) -> list[Rung]:
+        """`levels` rungs above mu = 0: equally hard, or Kolanek's mu 2^s for a given penalty."""
+        mus = np.array([rung.mu for rung in self.rungs])
+        if self.geometric:
+            wanted = mus[-1] * 2 ** np.linspace(0, -12, levels)[::-1]
+        else:
+            way = np.cumsum(self.efforts)
+            wanted = np.interp(np.linspace(0, way[-1], levels + 1)[1:], way, mus)
+        above = np.minimum(np.searchsorted(mus, wanted), len(mus) - 1)
+        return [replace(self.rungs[j], mu=float(mu)) for j, mu in zip(above, wanted, strict=True)]
+
+    def details(self) -> dict[str, float]:
+        last = self.rungs[-1]
+        return {
+            "penalty": last.mu,
+            "acceptance": last.acceptance,
+            "autocorrelation_time": last.memory,
+        }
+
+
+def survey(walker: Walker, options: ChainOptions, failed_share: float) -> Survey:
+    margin = walker.margin
+    reserve = (1 - _BUDGET_SHARE) * margin.remaining
+    size = int(np.clip(margin.remaining // 300, 20, 300))
+    chains, log_constant = walker.start(size, balance=True), 0.0
+    rungs = [Rung(0.0, CrankNicolson(1.0))]
+    while len(rungs) <= _MOST_RUNGS and log_constant > -100:
+        mu = rungs[-1].mu
+        done = mu >= options.penalty if options.penalty else chains.failed.mean() >= failed_share
+        if done or margin.remaining - 2 * size * _STEPS < reserve or not np.ptp(chains.penalty):
+            break
+        next_mu = min(mu + _rise(chains.penalty), options.penalty or np.inf)
+        weights = relative_weights(-(next_mu - mu) * chains.penalty)
+        log_constant += np.log(weights.mean()) - (next_mu - mu) * chains.penalty.min()
+        chains = chains.take(walker.rng.choice(size, size, p=weights / weights.sum()))
+        length = float(np.sqrt(max(np.log(size / effective_count(weights)), 1e-4)))
+        chains, rung = _settle(walker, chains, options, replace(rungs[-1], mu=next_mu))
+        rungs.append(replace(rung, length=length))
+    if options.penalty and rungs[-1].mu < options.penalty:
+        rungs.append(replace(rungs[-1], mu=options.penalty, length=0.01))
+    return Survey(rungs, chains, float(np.exp(log_constant)), geometric=bool(options.penalty))
+
+
+def without_chains(margin: StudyMargin, goal: Goal, rng: np.random.Generator) -> Estimate:
+    """Crude sampling, for a budget in which no chain could settle."""
+    goal = Goal(goal.cov)
+    tally, failures = sample_density(margin, Mixture.standard(margin.dimension), goal, rng)
+    warning = f"Markov chains need max_runs of {LEAST_RUNS:,} at least, so this is Monte Carlo."
+    return conclude(margin, goal, tally, failures, warnings=[warning])
+
+
+def _rise(penalty: Floats) -> float:
+    """The rise of mu that keeps a fixed share of the effective size, by bisection.
+
+    Once most points fail, no rise costs that much, so there is a greatest one.
+    """
+    excess = penalty - penalty.min()
+    typical = float(np.median(excess[excess > 0]))
+    low, high = np.log(1e-9 / typical), np.log(3 / typical)
+    for _ in range(30):
+        middle = (low + high) / 2
+        kept = effective_count(np.exp(-np.exp(middle) * excess)) / len(excess)
+        low, high = (middle, high) if kept > _KEPT_SHARE else (low, middle)
+    return float(np.exp(low))
+
+
+def _settle(
+    walker: Walker, chains: Chains, options: ChainOptions, rung: Rung
+) -> tuple[Chains, Rung]:
+    """Move the population at the rung's mu, and fit the proposal to it."""
+    proposal, d = rung.proposal, walker.margin.dimension
+    if options.sampler == "independence":
+        fit = Mixture.fit(chains.u, np.ones(len(chains.u)), narrowest=0.2)
+        proposal = Independence(fit.defended())
+    elif options.sampler != "crank-nicolson" and not isinstance(proposal, RandomWalk):
+        proposal = RandomWalk.usual(d)
+    if options.sampler == "adaptive" and isinstance(proposal, RandomWalk):
+        chains, proposal = walker.tune(chains, rung.mu, proposal, _STEPS)
+    before = chains.penalty
+    for _ in range(_STEPS):
+        move = walker.step(chains, rung.mu, proposal)
+        chains = move.chains
+        if isinstance(proposal, CrankNicolson):
+            proposal = proposal.adjusted(move.acceptance, aim=0.35)
+    memory = autocorrelation_time(before[:, None], chains.penalty[:, None], _STEPS)
+    return chains, Rung(rung.mu, proposal, memory=memory, acceptance=float(move.acceptance.mean()))
+
+
+def autocorrelation_time(before: Floats, after: Floats, steps: int) -> float:
+    """Of (chains, k) quantities seen `steps` apart, if their correlation decays geometrically."""
+    spread = before.var(axis=0).sum() + after.var(axis=0).sum()
+    if not spread:
+        return 1.0
+    kept = np.clip(1 - np.mean((after - before) ** 2, axis=0).sum() / spread, 0.02, 1)
+    return float(min(-2 * steps / np.log(kept * (1 - 1e-9)), _SLOWEST))
