@@ -97,7 +97,8 @@ def _drawn(draw: Callable[[Data], Content], result: Data) -> Html:
 
 def _answer(result: Data) -> Html:
     answer = answer_of(result)
-    figures = [*answer.figures, *runs_spent(result)] if answer.figures else []
+    # The header has the runs too, so they are left out where they would take a line of their own.
+    figures = [*answer.figures, *(runs_spent(result) if 0 < len(answer.figures) < 5 else ())]
     return tag(
         "section",
         tag("p", answer.headline, class_="headline"),

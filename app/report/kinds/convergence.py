@@ -7,7 +7,7 @@ from pfail.report.words import label
 
 
 def _draw(result: Data) -> Content:
-    steps = result["convergence"]
+    steps = list({step["runs"]: step for step in result["convergence"]}.values())
     names = [key for step in steps for key in step if key not in ("runs", "low", "high")]
     if len(steps) < 2 or not names:
         return None
