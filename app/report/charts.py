@@ -35,8 +35,8 @@ class Series:
 class Axis:
     label: str
     log: bool = False
-    within: tuple[float, float] = (-np.inf, np.inf)
-    """Values beyond these do not stretch the axis."""
+    floor: float = 0
+    """Values between 0 and this do not stretch the axis."""
     reaches: Sequence[float] = ()
     """Values that the axis holds, whatever is drawn."""
     names: Sequence[str] = ()
@@ -46,9 +46,8 @@ class Axis:
         if self.names:
             return Scale(0.5 - len(self.names), 0.5)
         values = np.concatenate([drawable(column) for column in (*columns, self.reaches)])
-        if self.log:
-            values = np.where(values > 0, values, np.nan) if (values > 0).any() else values
-        return Scale.around(np.clip(values, *self.within), log=self.log)
+        values = np.where(values > 0, np.maximum(values, self.floor), values)
+        return Scale.around(values, log=self.log)
 
     def ticks(self, scale: Scale, most: int) -> list[tuple[float, str]]:
         named = [(-float(row), shortened(name, 24)) for row, name in enumerate(self.names)]

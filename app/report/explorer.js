@@ -28,7 +28,8 @@
   const valueAt = (column, share) => column.low + share * (column.high - column.low);
   const shareOf = (column, value) => (value - column.low) / (column.high - column.low);
   const clamp = (share) => Math.min(Math.max(share, 0), 1);
-  const brief = (name, most) => (name.length > most ? name.slice(0, most - 1) + "\u2026" : name);
+  const brief = (name, most, end = Math.floor(most / 3)) =>
+    name.length > most ? `${name.slice(0, most - end - 1)}\u2026${name.slice(-end)}` : name;
 
   function rounded(column, value, extra = 0) {
     const size = Math.max(Math.abs(column.low), Math.abs(column.high));

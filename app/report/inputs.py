@@ -32,6 +32,7 @@ def inputs(result: Data) -> Content:
     wide, *narrow = (table.html(_MOST_ROWS) for table in tables)
     return [
         wide,
+        note("These are at the starting design.") if wide and study["design"] else None,
         Table(("Random field", "Given by"), _entries(study["fields"])).html(),
         grid([one for one in narrow if one], "two"),
         _system(study),

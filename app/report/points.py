@@ -153,5 +153,7 @@ def _scatter(points: Points, across: str, up: str) -> Html:
     for group in points.groups:
         rows = spread(np.flatnonzero(points.outcomes == group.code), _MOST_DOTS)
         x, y = points.columns[across][rows], points.columns[up][rows]
-        series.append(Series("dots" if len(points.outcomes) <= 150 else "specks", x, y, colour=group.colour))
+        series.append(
+            Series("dots" if len(points.outcomes) <= 150 else "specks", x, y, colour=group.colour)
+        )
     return chart(series, Axis(across), Axis(up), size=SMALL)

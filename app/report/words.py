@@ -17,7 +17,9 @@ def printable(text: str) -> str:
 
 
 def shortened(text: str, length: int) -> str:
-    return text if len(text) <= length else f"{text[: length - 3]}..."
+    """The end stays, as it often is all that tells numbered names apart."""
+    end = length // 3
+    return text if len(text) <= length else f"{text[: length - end - 3]}...{text[-end:]}"
 
 
 def is_number(value: Any) -> TypeGuard[float]:

@@ -20,7 +20,7 @@ def _draw(result: Data) -> Content:
     if name == "pf":
         answer = result.get("pf") or 0
         # An early guess may be absurdly small, and would flatten all that follows.
-        up = Axis("Pf", log=True, within=(answer / 100, 1))
+        up = Axis("Pf", log=True, floor=answer / 100)
         series += [Series("rule", y=[answer], colour="grey", label="answer")] if answer else []
     return chart(series, Axis("Runs", log=bool(runs[-1] > 300 * runs[0] > 0)), up)
 

@@ -27,6 +27,8 @@ def _answer(result: Data) -> Answer:
         remark = f"The design below does not meet {unmet}."
     elif unsure:
         remark = f"Do not rely on it: {unsure} could not be verified."
+    elif any(map(_just_missed, constraints.values())):
+        remark = "A fresh analysis of it finds every constraint met, or missed within tolerance."
     figures = [("Objective", number(result["objective"], 6))]
     for key, name in (("mean", "Mean"), ("std", "Standard deviation")):
         if key in result:
@@ -67,12 +69,19 @@ def _constraints(constraints: Data) -> Table:
             found = f"{_QUANTITIES.get(one['kind'], '')} {number(one['value'])}".strip()
             ends = span(one["interval"])
             asked = f"at {'most' if one['kind'] == 'std' else 'least'} {number(one['limit'])}"
-        return (name, found, ends, asked, _VERDICTS[one["met"]])
+        verdict = "within tolerance" if _just_missed(one) else _VERDICTS[one["met"]]
+        return (name, found, ends, asked, verdict)
 
     # What is wrong comes first, where no shortened table hides it.
     ordered = sorted(constraints.items(), key=lambda item: bool(item[1]["met"]))
     rows = [row(name, one) for name, one in ordered]
     return Table(("Constraint", "Found", "95 % interval", "Asked", ""), rows).filled()
+
+
+def _just_missed(constraint: Data) -> bool:
+    """Counted as met, though a reader sees a Pf above its target."""
+    pf, target = constraint.get("pf"), constraint.get("target_pf")
+    return bool(constraint["met"] and pf and target and pf > 1.005 * target)
 
 
 def _history(result: Data) -> Html:

@@ -33,7 +33,10 @@ def pf_answer(result: Data, what: str = "probability of failure") -> Answer:
     if pf is None:
         return Answer(f"The {what} could not be estimated.")
     if pf > 0:
-        headline = f"The {what} is about {odds(pf)}."
+        # Runs that gave no result count as failures in Pf, whether or not the study says they are.
+        assumed = (result["study"]["model"] or {}).get("on_failure") != "fail"
+        bounded = assumed and bounds and (bounds[0] or 0) < 0.9 * pf
+        headline = f"The {what} is {'at most ' if bounded else ''}about {odds(pf)}."
     elif high:
         headline = "No failure was found, which does not make failure impossible."
     else:

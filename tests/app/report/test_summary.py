@@ -50,6 +50,19 @@ def test_no_failure_is_a_bound_and_not_zero():
     assert "doubtful" in text
 
 
+def test_a_pf_that_comes_from_runs_without_result_is_called_a_bound():
+    study = bar(method="mc", samples=1000) | {"limit_states": {"odd": "sqrt(load - 90)"}}
+    assert "The probability of failure is at most about 3" in summary_text(
+        pfail.run(study).to_dict()
+    )
+
+
+def test_a_pf_above_its_target_is_not_plainly_called_met(finished):
+    result = finished("rbdo").to_dict()
+    result["constraints"]["yielding"] |= {"pf": 1.08e-3, "target_pf": 1e-3, "met": True}
+    assert "at most 1.00e-3  within tolerance" in summary_text(result)
+
+
 def test_a_design_that_misses_its_constraint_is_not_called_the_best():
     study = sized_bar(kind="optimize", objective="area", constraints={"light": "0.1 - area"})
     text = summary_text(pfail.run(study).to_dict())
