@@ -18,7 +18,7 @@ def principal_axes(covariance: Floats) -> tuple[Floats, Floats]:
     values, vectors = np.linalg.eigh(covariance)
     values, vectors = values[::-1], vectors[:, ::-1]
     # Negative eigenvalues show how much of the matrix is not to be trusted.
-    kept = values > max(_NEGLIGIBLE * values[0], -2 * values[-1], 0)
+    kept = values > max(_NEGLIGIBLE * max(values[0], 1), -2 * values[-1])
     values, vectors = values[kept], np.ascontiguousarray(vectors[:, kept])
     steps = np.flatnonzero(-np.diff(values) > _SAME * values[:-1]) + 1
     rows = np.arange(1, len(covariance) + 1)[:, None]

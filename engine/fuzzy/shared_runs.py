@@ -1,4 +1,4 @@
-"""The fuzzy method `auto`: the reliability method `auto` at each level, on one growing set of runs."""
+"""The reliability method `auto` at each level of membership, on one growing set of runs."""
 
 from dataclasses import dataclass
 

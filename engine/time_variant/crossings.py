@@ -171,7 +171,7 @@ class Crossings:
         return speed * _density(middle.heights) * (_density(x) - x * ndtr(-x))
 
     def _phi2(self, before: _Barrier, after: _Barrier, step: float) -> Floats:
-        """P[safe, and failed a step later] / step (Andrieu-Renaud 2004), less the barrier's fall."""
+        """P[safe, and failed a step later] / step (PHI2), less the barrier's own fall."""
         products = before.directions * after.directions
         for index, (length, _) in self._processes.continuous.items():
             products[:, index] *= np.exp(-((step / length) ** 2))

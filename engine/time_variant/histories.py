@@ -13,6 +13,8 @@ from pfail.engine.time_variant.processes import Processes
 
 _STEPS_PER_CORRELATION_TIME = 20
 _STEPS_OF_A_TREND = 200
+_BEND = 0.005
+_JUST_BEFORE = 1 - 2e-12
 _UNSHIFTED = 0.2
 
 GREATEST_WEIGHT = 1 / _UNSHIFTED
@@ -33,22 +35,41 @@ class Histories:
         return np.isfinite(self.times)
 
 
-class HistorySampler:
-    """A state begins at time 0, at every jump, and at each `step` if anything changes smoothly."""
+def steps_to_follow(planes: Planes, duration: float, steps: int) -> int:
+    """`steps`, doubled until no peak of risk can hide between two of them."""
+    times = np.linspace(0, duration, 8 * len(planes.times) + 1)
+    while steps < len(times):
+        lag = duration / steps
+        inner = np.clip(times, lag / 2, duration - lag / 2)
+        betas, normals = planes.at(inner + np.array([[-0.5], [0], [0.5]]) * lag)
+        # The margin's second difference at the design point.
+        margins = betas - betas[:, 1:2] * (normals * normals[:, 1:2]).sum(axis=-1)
+        bends = np.abs(np.diff(margins, 2, axis=1))[:, 0]
+        if bends[betas.min(axis=1) < betas.min() + 2].max() < _BEND:
+            break
+        steps *= 2
+    return steps
 
-    def __init__(self, processes: Processes, step: float | None = None) -> None:
+
+class HistorySampler:
+    """A state begins at time 0, at every jump, and at each `step` if anything changes smoothly.
+
+    If the model uses time, each pulse is also looked at just before it ends.
+    """
+
+    def __init__(
+        self, processes: Processes, step: float | None = None, trend_steps: int = _STEPS_OF_A_TREND
+    ) -> None:
         self._processes, duration = processes, processes.duration
-        steps = [
-            length / _STEPS_PER_CORRELATION_TIME for length, _ in processes.continuous.values()
-        ]
-        steps += [] if processes.stationary else [duration / _STEPS_OF_A_TREND]
+        steps = [one[0] / _STEPS_PER_CORRELATION_TIME for one in processes.continuous.values()]
+        steps += [] if processes.stationary else [duration / trend_steps]
         self._steps = int(np.ceil(duration / (step or min(steps)) - 1e-9)) if steps else 0
         self.step = duration / self._steps if steps else None
-        expected = sum(float(processes.renewals(index, duration)) for index in processes.poisson)
-        self.states = (
-            1 + self._steps + expected + sum(duration // x for x in processes.intervals.values())
-        )
+        jumps = sum(float(processes.renewals(index, duration)) for index in processes.poisson)
+        jumps += sum(duration // interval for interval in processes.intervals.values())
+        self.states = 1 + self._steps + jumps * (1 if processes.stationary else 2)
         """About how many a path has."""
+        self.most_states = int(self.states + 12 * np.sqrt(jumps) + 12)
 
     def draw(self, count: int, rng: np.random.Generator, planes: Planes | None = None) -> Histories:
         """With `planes`, most paths are pushed to a design point at one instant, and weighted."""
@@ -73,9 +94,9 @@ class HistorySampler:
         """The states' times, and for each process the pulse or the grid point that is in force."""
         processes = self._processes
         jumps = {index: processes.pulse_starts(index) for index in processes.intervals}
-        fixed = np.concatenate(
-            [np.linspace(0, processes.duration, self._steps + 1), *jumps.values()]
-        )
+        sides = [1.0] if processes.stationary else [1.0, _JUST_BEFORE]
+        instants = [side * starts for starts in jumps.values() for side in sides]
+        fixed = np.concatenate([np.linspace(0, processes.duration, self._steps + 1), *instants])
         # Jumps that are at the same time but for rounding must share one state.
         fixed = np.sort(fixed)
         fixed = fixed[np.append(np.diff(fixed) > 1e-13 * fixed[1:], True)]
@@ -83,8 +104,9 @@ class HistorySampler:
         for index in processes.poisson:
             numbers = rng.poisson(processes.renewals(index, processes.duration), count)
             drawn = processes.renewal_times(index, rng.random((count, numbers.max())))
-            parts.append(np.where(np.arange(numbers.max()) < numbers[:, None], drawn, np.inf))
-            owners.append(np.full(numbers.max(), index))
+            drawn[np.arange(numbers.max()) >= numbers[:, None]] = np.inf
+            parts += [side * drawn for side in sides]
+            owners += [np.full(numbers.max(), index if side == 1 else -1) for side in sides]
         times = np.hstack(parts)
         order = np.argsort(times, axis=1, kind="stable")[:, : np.isfinite(times).sum(axis=1).max()]
         times, owner = np.take_along_axis(times, order, axis=1), np.concatenate(owners)[order]

@@ -45,7 +45,7 @@ class Process:
 @dataclass(frozen=True, kw_only=True)
 class TimeOptions:
     duration: float = option("Failure counts from time 0 to this.", gt=0, lt=np.inf)
-    processes: dict[str, Process] = option(  # noqa: RUF009
+    processes: dict[str, Process] = option(
         "The variables that change in time; all others keep their value.", {}
     )
     steps: int = option("Of the reported curve.", 20, ge=1, le=1000)

@@ -10,16 +10,22 @@ from pfail.engine.arrays import Floats
 from pfail.engine.errors import InputError
 from pfail.engine.experiment import Experiment
 from pfail.engine.reliability.margin import Margin, StudyMargin
-from pfail.engine.reliability.sampling import Goal, SamplingOptions, conclude, sample_until
+from pfail.engine.reliability.sampling import Goal, conclude, sample_until
 from pfail.engine.reliability.tally import Failures, Tally
 from pfail.engine.time_variant.crossings import Crossings, Planes
-from pfail.engine.time_variant.histories import GREATEST_WEIGHT, Histories, HistorySampler
+from pfail.engine.time_variant.histories import (
+    GREATEST_WEIGHT,
+    Histories,
+    HistorySampler,
+    steps_to_follow,
+)
 from pfail.engine.time_variant.options import TIME, Curve, TimeEstimate, TimeOptions
 from pfail.engine.time_variant.outcrossing import without_planes
 from pfail.engine.time_variant.processes import Processes
-from pfail.engine.time_variant.tangents import Tangents, find_tangents
+from pfail.engine.time_variant.tangents import TOO_FAST, Tangents, find_tangents
 
 _BLOCK_NUMBERS = 1_000_000
+_COV_WHEN_FREE = 0.03
 _MOST_STATES = 1_000_000
 _STATES_ON_PLANES = 100_000_000
 
@@ -31,7 +37,7 @@ class PathOptions(TimeOptions):
     )
     step: float | None = option(
         "Between the instants looked at, besides the jumps. Default: 1/20 of the shortest "
-        "correlation time, and 1/200 of the duration if the model uses time.",
+        "correlation time, and short enough for the model's own use of time.",
         None,
         gt=0,
     )
@@ -45,7 +51,7 @@ def simulate_paths(
 ) -> TimeEstimate:
     """Every state of every path costs a run."""
     simulation, margin = _Simulation(experiment, options), StudyMargin(experiment)
-    if experiment.remaining < 4 * simulation.cost:
+    if experiment.remaining < 4 * simulation.sampler.most_states:
         cause = f"is too small: each path takes about {simulation.sampler.states:.0f} runs"
         raise InputError("analysis.max_runs", cause)
     tangents = None
@@ -59,8 +65,12 @@ def simulate_paths(
     def margins(points: Floats, times: Floats) -> Floats:
         return experiment.run(points, {TIME: times}).g
 
-    goal = SamplingOptions(samples=options.paths, target_cov=options.target_cov).goal(margin)
-    return simulation.run(margins, margin, goal, tangents, rng)
+    usual = None if options.paths else _COV_WHEN_FREE if margin.free else 0.1
+    goal = Goal(options.target_cov or usual, options.paths)
+    found = simulation.run(margins, margin, goal, tangents, rng)
+    if tangents and TOO_FAST in tangents.doubts and options.step is None:
+        return replace(found, converged=False, warnings=(*found.warnings, TOO_FAST))
+    return found
 
 
 def simulate_on_planes(
@@ -78,7 +88,7 @@ def simulate_on_planes(
         return np.asarray((betas - np.einsum("knd,nd->kn", normals, points)).min(axis=0))
 
     budget = Margin(lambda u: u[:, 0], experiment.dimension, max_runs=_STATES_ON_PLANES)
-    found = simulation.run(margins, budget, Goal(0.02), tangents, rng)
+    found = simulation.run(margins, budget, Goal(_COV_WHEN_FREE), tangents, rng)
     assert found.pf is not None
     experiment.report(pf=found.pf)
     return replace(
@@ -109,8 +119,6 @@ class _Simulation:
                 f'takes {states:.2g} states a path; use method = "outcrossing", or a larger step'
             )
             raise InputError("analysis.duration", cause)
-        self.cost = int(states + 8 * np.sqrt(states) + 8)
-        """More runs than any path will take."""
         self._ever, self._now = np.zeros((2, len(options.times)))
 
     def run(
@@ -122,10 +130,12 @@ class _Simulation:
         rng: np.random.Generator,
     ) -> TimeEstimate:
         planes = tangents.planes if tangents else None
+        options, processes = self._options, self.processes
+        if planes is not None and not processes.stationary:
+            steps = steps_to_follow(planes, options.duration, options.steps)
+            self.sampler = HistorySampler(processes, options.step, steps)
         tally = Tally(GREATEST_WEIGHT if planes else 1)
-        numbers = (
-            self.sampler.states * self.processes.dimension * (len(planes.betas) if planes else 1)
-        )
+        numbers = self.sampler.states * processes.dimension * (len(planes.betas) if planes else 1)
         block = max(int(_BLOCK_NUMBERS / (numbers + len(self._ever))), 1)
 
         def draw(count: int) -> None:
@@ -135,7 +145,7 @@ class _Simulation:
                 g[paths.real] = margins(paths.points[paths.real], paths.times[paths.real])
                 self._add(paths, g, tally)
 
-        sample_until(goal, tally, budget, draw, cost=self.cost)
+        sample_until(goal, tally, budget, draw, cost=self.sampler.most_states)
         check = tangents.check if tangents else None
         estimate = conclude(
             StudyMargin(self._experiment),
@@ -169,9 +179,8 @@ class _Simulation:
         spread = np.broadcast_to(weights[:, None], failed.shape)[failed]
 
         def up_to(instants: Floats, amounts: Floats) -> Floats:
-            return np.bincount(np.searchsorted(times, instants), amounts, len(times) + 1)[
-                :-1
-            ].cumsum()
+            steps = np.searchsorted(times, instants)
+            return np.bincount(steps, amounts, len(times) + 1).cumsum()[:-1]
 
         self._ever += up_to(first, weights)
         self._now += (up_to(starts[failed], spread) - up_to(ends[failed], spread)).clip(0)

@@ -8,12 +8,17 @@ from pfail.engine.arrays import Floats
 from pfail.engine.experiment import Experiment
 from pfail.engine.probability import Variable
 from pfail.engine.reliability.auto.method import AutoOptions, auto
-from pfail.engine.reliability.design_point import Search, Searcher, SearchSettings
+from pfail.engine.reliability.design_point import SAME_POINT, Search, Searcher, SearchSettings
 from pfail.engine.reliability.estimate import Estimate
 from pfail.engine.reliability.margin import Cut, StudyMargin
 from pfail.engine.time_variant.crossings import Crossings, Planes
 from pfail.engine.time_variant.options import TIME, TimeOptions
 from pfail.engine.time_variant.processes import Processes, with_variables
+
+TOO_FAST = (
+    "The limit states change in time faster than they could be followed. Analyse a shorter "
+    'duration, or use method = "paths" with a small step.'
+)
 
 _NEGLIGIBLE = 5.0
 """A beta this far above the least adds nothing, and is cut off there."""
@@ -73,7 +78,7 @@ def _instant(
 
 
 def _corrected(found: Tangents, crossings: Crossings) -> Tangents:
-    """Move planes that miss the sampled probability, for curvature or a mode, until they meet it."""
+    """Curvature or a lost mode makes planes miss the sampled probability: move them onto it."""
     from scipy.optimize import brentq
 
     check, own = found.check, crossings.mean_point_in_time()
@@ -131,10 +136,7 @@ class _Tracker:
                 break
             coarse, count = planes, 2 * count
         else:
-            self.doubts.append(
-                f"The limit states change too fast for {most + 1} points in time. Analyse a "
-                'shorter duration, or use method = "paths" with a small step.'
-            )
+            self.doubts.append(TOO_FAST)
         return self._finished()
 
     def _search(self, time: float) -> None:
@@ -148,6 +150,12 @@ class _Tracker:
             searches.append(Search(start, cut, self._settings))
         then = self._experiment.view(self._experiment.problem.at({TIME: time}))
         Searcher(StudyMargin(then)).run(searches)
+        if not self._searches:  # Modes that differed only in their time are now the same.
+            distinct = [i for i, one in enumerate(searches) if not _repeats(one, searches[:i])]
+            searches, self._modes = (
+                [searches[i] for i in distinct],
+                [self._modes[i] for i in distinct],
+            )
         self._searches[time] = searches
 
     def _ran_out(self) -> bool:
@@ -193,6 +201,15 @@ class _Tracker:
             why = ", ".join(sorted(endings)) or "no slope"
             self.doubts.append(f"A search for a design point did not converge ({why}).")
         return planes
+
+
+def _repeats(search: Search, others: list[Search]) -> bool:
+    return search.tangent is not None and any(
+        other.tangent is not None
+        and other.cut == search.cut
+        and np.linalg.norm(other.tangent.u - search.tangent.u) < SAME_POINT
+        for other in others
+    )
 
 
 def _plane(search: Search) -> tuple[float, Floats] | None:

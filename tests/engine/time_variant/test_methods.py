@@ -134,6 +134,7 @@ def test_a_slow_variable_goes_inside_it():
     )
 
 
+@pytest.mark.slow
 def test_paths_of_a_smooth_process_stay_just_below_the_bound():
     # Far in the tail a second crossing is rare, so the bound is all but exact.
     bound = ndtr(-5) + 10 * np.sqrt(2) / (2 * np.pi) * np.exp(-12.5)
@@ -144,7 +145,10 @@ def test_paths_of_a_smooth_process_stay_just_below_the_bound():
 
 @pytest.mark.parametrize(
     ("rate", "exact", "bound", "short"),
-    [(0.2, 1.39914e-5, 1.40424e-5, 9.3448e-6), (12, 4.6554e-4, 5.6532e-4, 4.6221e-4)],
+    [
+        (0.2, 1.39914e-5, 1.40424e-5, 9.3448e-6),
+        pytest.param(12, 4.6554e-4, 5.6532e-4, 4.6221e-4, marks=pytest.mark.slow),
+    ],
 )
 def test_the_bowed_bar_with_its_two_design_points(rate, exact, bound, short):
     assert_sampled(bar(rate), exact)
@@ -174,6 +178,11 @@ def test_a_season_and_a_growing_rate():
     rises = 2 * (P3 - ndtr(-5))
     assert result["converged"]
     assert result["details"]["mean_exits"] == pytest.approx(jumps + rises, rel=3e-3)
+
+
+def test_paths_find_the_peak_of_every_season():
+    exact = 1 - (1 - P3) ** 6
+    assert_sampled(run("4 - sin(2 * pi * time)^2 - s", {"s": {"interval": 0.5}}, 3), exact)
 
 
 def test_a_load_that_harms_on_both_sides():
