@@ -33,7 +33,9 @@ def mesh_of(folder, text, name="mesh.inp", encoding="utf-8"):
     return read_mesh(folder / name, "fields.w.nodes")
 
 
-@pytest.mark.parametrize(("encoding", "end"), [("utf-8", "\n"), ("utf-16", "\r\n"), ("cp1252", "\r\n")])
+@pytest.mark.parametrize(
+    ("encoding", "end"), [("utf-8", "\n"), ("utf-16", "\r\n"), ("cp1252", "\r\n")]
+)
 def test_nodes_elements_and_sets(tmp_path, encoding, end):
     mesh = mesh_of(tmp_path, SHELLS.replace("\n", end), encoding=encoding)
     assert mesh.coordinates([2, 3]).tolist() == [[1, 0, 0], [1, 1, 0]]
@@ -45,7 +47,9 @@ def test_nodes_elements_and_sets(tmp_path, encoding, end):
 def test_includes_long_elements_and_lines_of_a_template(tmp_path):
     (tmp_path / "nodes.txt").write_text("".join(f"{n}, {n}, 0, 0\n" for n in range(1, 21)))
     first, rest = ", ".join(map(str, range(1, 16))), "16, 17, 18, 19, 20"
-    (tmp_path / "cells.inp").write_text(f"*ELEMENT, TYPE=C3D20R\n7, {first},\n{rest}\n8, {first}\n{rest}\n")
+    (tmp_path / "cells.inp").write_text(
+        f"*ELEMENT, TYPE=C3D20R\n7, {first},\n{rest}\n8, {first}\n{rest}\n"
+    )
     deck = "*NODE, INPUT=nodes.txt\n*INCLUDE, INPUT=cells.inp\n{{ fields.nodes(w) }}\n*ELASTIC\n{{ e }}, 0.3\n"
     mesh = mesh_of(tmp_path, deck, "job.inp.j2")
     assert [(one.number, len(one.nodes)) for one in mesh.elements] == [(7, 20), (8, 20)]
