@@ -70,9 +70,9 @@ class Launcher:
             raise RunFailedError(Status.CANCELLED, "the run was cancelled")
 
     def _located(self, program: str, search_path: str | None) -> str:
-        beside = self.folder.absolute() / program
+        beside = str(self.folder.absolute() / program)
         if Path(program).name != program:
-            return shutil.which(beside) or str(beside)
+            return shutil.which(beside) or beside
         if found := shutil.which(program, path=search_path) or shutil.which(beside):
             return str(Path(found).absolute())
         raise ModelError(

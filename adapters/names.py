@@ -43,7 +43,9 @@ class Names:
     def values(self, values: Mapping[str, float]) -> dict[str, Any]:
         plain = self.plain_values(values)
         derived = {name: compute(plain) for name, compute in self.derived.items()}
-        return {**self.constants, **plain, **derived}
+        # A list is copied, so that a run that changes it cannot reach the next.
+        constants = {n: one[:] if type(one) is list else one for n, one in self.constants.items()}
+        return {**constants, **plain, **derived}
 
     def description(self) -> list[object]:
         """All but the variables' values that a run depends on, for a digest."""

@@ -107,10 +107,11 @@ class ProgramModel:
         except OSError as error:
             what = "the disk is full" if is_disk_full(error) else "cannot use the run's folder"
             status, reason = Status.UNAVAILABLE, f"{what}: {error}"
-        failed = status in (Status.CRASHED, Status.TIMED_OUT, Status.UNREADABLE)
-        folder = launcher.folder
-        if failed and values is not None and (outage := outage_behind(self._log(folder), folder)):
-            status, reason = Status.UNAVAILABLE, outage
+        if values is not None and status in (Status.CRASHED, Status.TIMED_OUT, Status.UNREADABLE):
+            # A reason may come from a file of the solver's that is no log.
+            words = f"{reason}\n{self._log(launcher.folder)}"
+            if outage := outage_behind(words, launcher.folder):
+                status, reason = Status.UNAVAILABLE, outage
         return RunOutcome(status, reason, outputs, time.monotonic() - launcher.started)
 
     def _prepare(self, values: Mapping[str, float], folder: Path) -> list[list[str]]:
@@ -189,10 +190,11 @@ def build_program_model(
     arguments = {word: Template.of_argument(word, names) for word in words}
     templates = (*decks.values(), *arguments.values())
     names = names.only({name for template in templates for name in template.used})
+    numbered = {word: f"{{{{{index}}}}}" for index, word in enumerate(arguments)}
     fixed_digest = digest_of(
         stage.digest,
         repr([(name, deck.form) for name, deck in decks.items()]),
-        repr([["" if w in arguments else stage.portable(w) for w in words] for words in chain]),
+        repr([[numbered.get(w) or stage.portable(w) for w in words] for words in chain]),
         repr(sorted((name, stage.portable(text)) for name, text in settings.environment.items())),
     )
     ways_to_read = {name: readers[name].identity() for name in sorted(readers)}

@@ -1,5 +1,6 @@
 """What a solver's file holds, and the entries of [outputs] that would read it."""
 
+import keyword
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,14 @@ from pfail.adapters.readers.table import TableReader
 from pfail.adapters.readers.text import JsonReader, LabelReader, parse_json
 
 Keys = dict[str, Any]
+
+_FUNCTIONS = (
+    "max",
+    "min",
+    "abs",
+    "log",
+    "exp",
+)  # Likely labels, which formulas keep for themselves.
 
 
 @dataclass(frozen=True)
@@ -80,6 +89,7 @@ class _File:
             keys = {"file": self.path.name, **keys}
             stem = re.sub(r"\W+", "_", title.lower()).strip("_")
             stem = stem if stem.isidentifier() else f"value_{stem}".strip("_")
+            stem += "_value" if keyword.iskeyword(stem) or stem in _FUNCTIONS else ""
             name = stem if stem not in found else f"{stem}_{len(found) + 1}"
             try:
                 found[name] = Suggestion(name, keys, kind(**keys).read(self.results))
@@ -231,5 +241,5 @@ _TEXT_FORMATS: list[tuple[str, Callable[[_File, str], Survey]]] = [
         r"and time +\d|E I G E N V A L U E|B U C K L I N G",
         lambda file, _: file.fields("CalculiX printed output", CalculixReader),
     ),
-    (r"OpenSees|analyze failed|(?m:^pfail: )|Process 0 Terminating", _opensees_log),
+    (r"OpenSees|analyze failed|FAILURE ::|(?m:^pfail: )|Process 0 Terminating", _opensees_log),
 ]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pfail.adapters.readers.base import UnreadableError, read_solver_text
-from pfail.adapters.readers.fields import Block, Frame, block_of, require_whole_lines
+from pfail.adapters.readers.fields import TENSOR, Block, Frame, block_of, require_whole_lines
 from pfail.adapters.readers.numbers import NUMBER, to_array, to_number
 
 _LANDMARK = re.compile(
@@ -22,6 +22,8 @@ _HEADER = re.compile(r"\s*^ *(?P<keys>(?:NODE|ELEMENT)\b.*?)FOOT-(?P<names>.*)\n
 _SET = re.compile(r"(?:NODE|ELEMENT)\s+SET\s+(\S+)")
 _EXTREME_AT = re.compile(r"^ *(?:AT NODE|ELEMENT)((?: +\d+)+) *$", re.M)
 _FOOTNOTE = re.compile(r"(?<= )(?!NaN|INF)[A-Z]{1,2}(?:,[A-Z]{1,2})*(?= )")
+_PLANE = ("11", "22", "12")
+_COMPONENTS = [("C3D", TENSOR), (("CPE", "CAX"), TENSOR[:4]), (("T2D", "T3D", "B2", "B3"), ("11",))]
 _MODE_NAMES = ("eigenvalue", "omega", "frequency", "generalized_mass")
 
 
@@ -83,8 +85,22 @@ def _table(
     block = block_of(frame, keys[0].lower(), names, values, kept)
     named = _SET.search(title)
     block = replace(block, set=named[1] if named else "", omits_zeros=True, shear_factor=0.5)
+    block = replace(block, partial=_is_partial(names, title))
     extremes = [int(word) for at in _EXTREME_AT.findall(rest[:2000])[:2] for word in at.split()]
     return _filled(block, np.array(extremes, dtype=np.int64))
+
+
+def _is_partial(names: Sequence[str], title: str) -> bool:
+    """Whether the user has asked for only some components of a vector or a tensor."""
+    kind = re.search(r"TYPE (\w+)", title)
+    if kind is None:
+        needed: Sequence[str] = ("1", "2")
+    else:
+        needed = next(
+            (parts for starts, parts in _COMPONENTS if kind[1].startswith(starts)), _PLANE
+        )
+    stems = [name.removesuffix(needed[0]) for name in names if name.endswith(needed[0])]
+    return any(stem + part not in names for stem in stems for part in needed)
 
 
 def _with_zero_rows(titled: Sequence[tuple[str, Block]]) -> list[Block]:

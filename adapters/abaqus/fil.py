@@ -54,7 +54,7 @@ def parse_fil(path: Path) -> Sequence[Block]:
         is_text = content.lstrip().startswith(b"*I")
         for record in _text_records(content) if is_text else _binary_records(content):
             reading.take(record)
-    except (ValueError, IndexError, TypeError, struct.error):
+    except (ValueError, IndexError, TypeError, struct.error, UnreadableError):
         raise UnreadableError(f"{path.name} is cut off or is no Abaqus results file") from None
     if not reading.ended:
         raise UnreadableError(f"{path.name} is cut off within an increment")

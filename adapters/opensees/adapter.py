@@ -17,7 +17,7 @@ from pfail.adapters.settings import Settings, Text
 
 _RUNNER = "pfail_opensees.py"
 # OpenSees exits with 0 after a step that did not converge, and after a Tcl error.
-_FAILURE = r"analyze failed.*|.*\n +while executing"
+_FAILURE = r"analyze failed.*|^ *FAILURE ::.*|.*\n +while executing"
 _RUNNER_FAULT = r"^pfail: (?!watched).*"
 _SOURCE = re.compile(r'^[ \t]*source[ \t]+["{]?([^\s"{};$\[]+)["}]?[ \t]*(?:;.*)?\r?$', re.M)
 _MISSING = "ModuleNotFoundError: No module named 'openseespy'"
@@ -62,7 +62,10 @@ class OpenSees(Adapter):
     def check(self, run: Run) -> str | None:
         if run.exit_code and _MISSING in run.log:
             raise ModelError("model.solver", "OpenSeesPy is missing: pip install 'pfail[opensees]'")
-        return super().check(run)
+        reason = super().check(run)
+        if reason and "OpenSeesError" in reason:  # Which only says "See stderr output".
+            return self.first_error(run.log[-2000:], r"^(?:WARNING|ERROR).*") or reason
+        return reason
 
     def judge(self, run: Run) -> str | None:
         return self.first_error(run.log, failure_pattern(run.log))

@@ -12,7 +12,7 @@ import sys
 import sysconfig
 import threading
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -63,7 +63,7 @@ class _Walk:
     def _all(self, *values: Any) -> list[str]:
         return [self.digest(value) for value in values]
 
-    def _parts(self, value: Any) -> list[str | bytes] | list[str]:
+    def _parts(self, value: Any) -> Sequence[str | bytes]:
         kind = type(value)
         if kind is bytes:
             return [value]
@@ -73,8 +73,12 @@ class _Walk:
             return ["set", *sorted(self._all(*value))]
         if kind is dict:
             return ["dict", *self._all(*value, *value.values())]
-        if kind is np.ndarray and not value.dtype.hasobject:
-            return [str(value.dtype), str(value.shape), value.tobytes()]
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            content = np.asarray(value).tobytes()
+            return [
+                content,
+                *self._all(str(value.dtype), value.shape, getattr(value, "__dict__", 0)),
+            ]
         if isinstance(value, FunctionType):
             return self._function(value, {})
         if isinstance(value, MethodType):

@@ -12,6 +12,7 @@ _ENGINE_ERROR = r"^ *\*+ *ERROR\b.*"
 _STOPPED = r"RUN (?:KILLED|STOPPED)|USER BREAK"
 _FAILED = r"ERROR TERMINATION|^ *[1-9]\d* *ERROR\(S\)"
 _FINISHED = re.compile(r"NORMAL TERMINATION|TERMINATION WITH WARNING")
+_ENDED_BY_SENSOR = re.compile(r"SENSOR.*(?:STOP|TERMIN)|(?:STOP|TERMIN).*SENSOR")
 _FINAL_TIME = re.compile(r"^ *FINAL TIME[ .]*? (\d\S*)", re.MULTILINE)
 _CYCLE = re.compile(
     rf"^ *(\d+) +({NUMBER.pattern}) +(\S+) +[A-Z][A-Z_ ]*\d* *(\S+)%((?: +\S+){{4,}}) *$", re.M
@@ -54,7 +55,7 @@ def _early_end(listing: str) -> str | None:
     """Cycles are printed at intervals, so the end is judged from the last ones and the total."""
     final, cycles = _FINAL_TIME.search(listing), _CYCLE.findall(listing)
     total = re.search(r"TOTAL NUMBER OF CYCLES *: *(\d+)", listing)
-    if not (final and cycles and total) or "SENSOR" in listing:  # A sensor may end a run early.
+    if not (final and cycles and total) or _ENDED_BY_SENSOR.search(listing):
         return None
     cycle, time = int(cycles[-1][0]), to_number(cycles[-1][1])
     step = max(to_number(row[2]) for row in cycles)

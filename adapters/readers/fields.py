@@ -43,12 +43,16 @@ class Block:
     set: str = ""
     points: NDArray[np.int64] | None = None
     omits_zeros: bool = False
+    partial: bool = False
+    """Some components may be missing, so that no magnitude or invariant follows from them."""
     shear_factor: float = 1.0
     """What turns the shear strains into tensor components: 0.5 for engineering strains."""
 
     @property
     def fields(self) -> tuple[str, ...]:
         """The names of the columns, and of what follows from them."""
+        if self.partial:
+            return self.names
         vectors = [name for name in _VECTORS if f"{name}1" in self.names]
         tensors = [name for name in _TENSORS if f"{name}11" in self.names]
         principal = [f"{name}P{rank}" for name in tensors for rank in (1, 2, 3)]
@@ -59,8 +63,8 @@ class Block:
         if name in self.names:
             return self.values[:, self.names.index(name)]
         if name in _VECTORS:
-            squares = sum(self._column(f"{name}{axis}") ** 2 for axis in "123")
-            return np.sqrt(np.asarray(squares, dtype=float))
+            components = [self._column(f"{name}{axis}") for axis in "123"]
+            return np.asarray(np.linalg.norm(components, axis=0), dtype=float)
         tensors = self._tensors("S" if name == "MISES" else name[:-2])
         if not np.isfinite(tensors).all():
             return np.full(len(self.ids), np.nan)

@@ -27,6 +27,8 @@ class Dialect:
             value = value.tolist()
         if value is None:
             raise FormatError("an expression has no value")
+        if isinstance(value, complex):
+            raise ArithmeticError("a value is complex, as the root of a negative number is")
         if isinstance(value, float):
             return self.real(float(value))
         if isinstance(value, int) and not isinstance(value, bool):

@@ -1,0 +1,122 @@
+"""Abaqus cannot be had, so a stand-in replays the files that it really wrote."""
+
+# ruff: noqa: RUF012
+import math
+from pathlib import Path
+
+import pytest
+
+from pfail.adapters.contract import Status
+from pfail.adapters.testing import AdapterContract
+from tests.adapters.support import STARTERS, build, new_folder, run, stand_in
+from tests.support import shared_file
+
+LAUNCHER = """\
+import runpy, shutil, sys, time
+if sys.argv[1] == "python":
+    sys.path.insert(0, {here!r})
+    sys.dont_write_bytecode = True
+    runpy.run_path(sys.argv[2])
+    sys.exit()
+open("arguments", "w").write(" ".join(sys.argv[1:]))
+def replay(name, log, extensions=("dat", "sta", "msg")):
+    for extension in extensions:
+        shutil.copy(f"{files}/{{name}}.{{extension}}", f"bar.{{extension}}")
+    print(open(f"{files}/{{log}}.log").read(), flush=True)
+{script}
+"""
+GOOD = 'replay("TenBarArea", "completed"); open("bar.odb", "w").write("?")'
+QUEUED = 'print("Abaqus/Standard license request queued for the License Server", flush=True)'
+TIP = {"tip": {"field": "U2", "node": 2}}
+
+
+def launcher(folder, script):
+    files, here = shared_file("solver-files/abaqus"), str(Path(__file__).parent)
+    return stand_in(folder / "abq2024", LAUNCHER.format(files=files, here=here, script=script))
+
+
+def model_of(folder, script, outputs=TIP, deck="bar.inp", **settings):
+    launcher(folder, script)
+    table = {"solver": "abaqus", "template": f"{deck}.j2", "program": "./abq2024", **settings}
+    return build(folder, table, outputs, {f"{deck}.j2": "{{ x }}"})
+
+
+class TestAbaqus(AdapterContract):
+    directory = STARTERS / "abaqus"
+    outputs = TIP
+    point = {"load": 1.0, "area": 1.0, "modulus": 1.0}
+    expected = {"tip": -62.808776}
+    failing_point = {**point, "load": 666.0}
+
+    @pytest.fixture(autouse=True)
+    def _stand_in(self, tmp_path):
+        script = f'if "666" in open("bar.inp").read(): replay("diverged", "diverged")\nelse: {GOOD}'
+        self.model = {
+            "solver": "abaqus",
+            "template": "bar.inp.j2",
+            "program": launcher(tmp_path, script),
+        }
+
+
+@pytest.mark.parametrize(
+    ("deck", "arguments"),
+    [
+        ("bar.inp", "job=bar input=bar.inp cpus=4 double=both interactive ask_delete=OFF"),
+        ("bar.py", "cae noGUI=bar.py double=both"),
+    ],
+)
+def test_the_command_line(tmp_path, deck, arguments):
+    folder, model = (
+        new_folder(tmp_path),
+        model_of(tmp_path, GOOD, deck=deck, arguments=["double=both"]),
+    )
+    assert run(model, tmp_path, folder=folder, cores=4).status == Status.SUCCEEDED
+    assert (folder / "arguments").read_text() == arguments
+
+
+@pytest.mark.parametrize(
+    ("script", "status", "reason"),
+    [
+        ('replay("diverged", "diverged")', Status.CRASHED, "TOO MANY ATTEMPTS"),
+        ('replay("diverged", "completed", ["dat", "sta"])', Status.CRASHED, "NOT BEEN COMPLETED"),
+        (GOOD + '; open("bar.sta", "w").write("1 1")', Status.CRASHED, "bar.sta stops before"),
+        ("pass", Status.CRASHED, "neither the log nor a .sta file"),
+        ('print("Abaqus Error: Detected lock file"); sys.exit(1)', Status.CRASHED, "lock file"),
+        ('print("FlexNet Licensing error:-4,132"); sys.exit(1)', Status.UNAVAILABLE, "FlexNet"),
+        ('print("Licensed number of users already reached.")', Status.UNAVAILABLE, "no licence"),
+        (f"{QUEUED}; {GOOD}", Status.SUCCEEDED, ""),
+        (
+            f'{QUEUED}; print("checked out 5 tokens"); replay("diverged", "diverged")',
+            Status.CRASHED,
+            "TOO",
+        ),
+    ],
+)
+def test_each_ending_gets_a_truthful_status(tmp_path, script, status, reason):
+    outcome = run(model_of(tmp_path, script), tmp_path)
+    assert (outcome.status, reason in outcome.reason) == (status, True), outcome.reason
+
+
+def test_time_spent_in_the_licence_queue_is_no_timeout_of_the_structure(tmp_path):
+    folder = new_folder(tmp_path)
+    (folder / "stdout.txt").write_text("license request queued for the License Server\n")
+    outcome = run(model_of(tmp_path, "time.sleep(300)", timeout=0.05), tmp_path, folder=folder)
+    assert outcome.status == Status.UNAVAILABLE
+
+
+def test_the_database_is_read_through_abaqus_python_and_again_for_new_outputs(tmp_path):
+    readers = {
+        "u": ({"field": "U", "node": 4}, 5),
+        "early": ({"field": "u1", "node": 4, "at": 0.75}, 2.25),
+        "mises": ({"field": "MISES", "reduce": "max"}, 2 * math.sqrt(3)),
+        "hole": ({"field": "S12", "set": "hole"}, 1),
+        "energy": ({"field": "ALLIE"}, 8),
+        "frequency": ({"field": "frequency", "mode": 1}, 12.5),
+    }
+    outputs = {name: {"file": "bar.odb", **keys} for name, (keys, _) in readers.items()}
+    folder = new_folder(tmp_path)
+    wrong = model_of(tmp_path, GOOD, {"u": {"file": "bar.odb", "field": "U", "set": "RIM"}})
+    assert "there is no set RIM" in run(wrong, tmp_path, folder=folder).reason
+    outcome = model_of(tmp_path, GOOD, outputs).read(folder)
+    expected = {name: value for name, (_, value) in readers.items()}
+    assert outcome.outputs == pytest.approx(expected), outcome.reason

@@ -1,0 +1,133 @@
+"""With the real OpenSeesPy and the real Tcl interpreter, against closed forms."""
+
+# ruff: noqa: RUF012
+import importlib.util
+import os
+
+import pytest
+
+from pfail.adapters.contract import Status
+from pfail.adapters.opensees.recorders import RecorderReader
+from pfail.adapters.readers.base import UnreadableError
+from pfail.adapters.testing import AdapterContract
+from tests.adapters.support import STARTERS, build, new_folder, read, run
+from tests.support import missing, program
+
+BAR = (STARTERS / "opensees" / "bar.py.j2").read_text()
+POINT = {"load": 100.0, "area": 4.0, "modulus": 2e5}
+TIP = {"tip": {"file": "tip.out", "column": 2}}
+YIELDING = BAR.replace('"Elastic", 1, {{ modulus }}', '"ElasticPP", 1, {{ modulus }}, 1e-4')
+UNCHECKED = YIELDING.replace("ops.wipe()", "").replace(
+    "{{ opensees.static_analysis(steps=4) }}",
+    'ops.integrator("LoadControl", 0.25)\nops.analysis("Static")\nops.analyze(4)',
+)
+TCL = """\
+{% import "pfail/opensees.j2" as opensees %}
+model basic -ndm 1 -ndf 1
+source nodes.tcl
+uniaxialMaterial ElasticPP 1 {{ modulus }} 0.001
+element truss 1 1 2 {{ area }} 1
+timeSeries Linear 1
+pattern Plain 1 1 { load 2 {{ load }} }
+{{ opensees.record_nodes("tip.out", [2], [1], tcl=true) }}
+{{ opensees.record_elements("force.out", [1], "axialForce", tcl=true) }}
+{{ opensees.static_analysis(steps=4, tcl=true) }}
+wipe
+"""
+
+
+@pytest.fixture(autouse=True)
+def _openseespy():
+    if not importlib.util.find_spec("openseespy"):
+        missing("OpenSeesPy is not installed")
+
+
+class TestOpenSeesPy(AdapterContract):
+    directory = STARTERS / "opensees"
+    model = {"solver": "opensees", "template": "bar.py.j2"}
+    outputs = {**TIP, "force": {"file": "force.out", "column": 2, "at": 0.5, "end_time": 1}}
+    point = POINT
+    expected = {"tip": 25 * 100 / 2e5, "force": 50.0}
+    failing_point = {**POINT, "area": 0.0}
+    tolerance = 1e-12
+
+
+def solve(folder, deck, outputs=TIP, run_folder=None):
+    table = {"solver": "opensees", "template": "bar.py.j2"}
+    model = build(folder, table, outputs, {"bar.py.j2": deck}, list(POINT))
+    return run(model, folder, folder=run_folder, **POINT)
+
+
+def test_a_deck_that_does_not_check_convergence_still_fails(tmp_path):
+    outcome = solve(tmp_path, UNCHECKED)
+    assert (outcome.status, "did not converge" in outcome.reason) == (Status.CRASHED, True)
+
+
+def test_a_deck_that_recovers_from_a_failed_step_succeeds(tmp_path):
+    outcome = solve(tmp_path, UNCHECKED + 'ops.integrator("LoadControl", 0.01)\nops.analyze(1)\n')
+    assert outcome.outputs == pytest.approx({"tip": 0.76 * 25 * 100 / 2e5}), outcome.reason
+
+
+def test_a_bad_command_shows_the_solvers_words(tmp_path):
+    outcome = solve(tmp_path, BAR.replace('"Truss"', '"Trus"'))
+    assert (outcome.status, "Trus" in outcome.reason) == (Status.CRASHED, True), outcome.reason
+
+
+def test_a_recorder_that_has_lost_rows_is_refused(tmp_path):
+    cut = 'rows = open("tip.out").readlines()\nopen("tip.out", "w").write("".join(rows[:{}]))\n'
+    deck, folder = BAR.replace("steps=4", "steps=1200"), new_folder(tmp_path)
+    assert (
+        "tip.out holds 500 of 1200 steps"
+        in solve(tmp_path, deck + cut.format(500), TIP, folder).reason
+    )
+    for keys in ({"rows": 1200}, {"end_time": 1}):
+        with pytest.raises(UnreadableError):
+            read(RecorderReader, folder / "tip.out", column=2, **keys)
+    assert solve(tmp_path, deck + cut.format(0)).reason == "outputs.tip: tip.out is empty"
+
+
+def test_every_form_of_recorder_gives_the_same(tmp_path):
+    forms = {"-csv": "a.csv", "-xml": "a.xml", "-binary": "a.bin"}
+    recorders = "".join(
+        f'ops.recorder("Node", "{flag}", "{file}", "-time", "-node", 1, 2, "-dof", 1, "disp")\n'
+        for flag, file in forms.items()
+    )
+    outputs = {flag: {"file": file, "column": 3, "end_time": 1} for flag, file in forms.items()}
+    outputs["named"] = {"file": "a.xml", "column": "node 2 D1"}
+    folder = new_folder(tmp_path)
+    deck = BAR.replace("{{ opensees.static", recorders + "{{ opensees.static")
+    outcome = solve(tmp_path, deck, outputs, folder)
+    assert outcome.outputs == pytest.approx(dict.fromkeys(outputs, 0.0125)), outcome.reason
+    for file in forms.values():
+        (folder / file).write_bytes((folder / file).read_bytes()[:-4])
+        with pytest.raises(UnreadableError, match="cut off"):
+            read(RecorderReader, folder / file, column=3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("change", "load", "status"),
+    [
+        (("", ""), 100.0, Status.SUCCEEDED),
+        (("", ""), 1000.0, Status.CRASHED),
+        (
+            ("{{ opensees.static_analysis(steps=4, tcl=true) }}", "analysis Static\nanalyze 1"),
+            1000.0,
+            Status.CRASHED,
+        ),
+        (("element truss", "elemnet truss"), 100.0, Status.CRASHED),
+    ],
+)
+def test_tcl_decks(tmp_path, change, load, status):
+    """PFAIL_TEST_OPENSEES names a Python that has the package `opensees`."""
+    python = os.environ.get("PFAIL_TEST_OPENSEES")
+    command = [python, "-m", "opensees"] if python else [program("OpenSees")]
+    table = {"solver": "opensees", "template": "bar.tcl.j2", "command": [*command, "bar.tcl"]}
+    contents = {"bar.tcl.j2": TCL.replace(*change), "nodes.tcl": "node 1 0\nnode 2 100\nfix 1 1\n"}
+    outputs = {**TIP, "force": {"file": "force.out", "column": 2}}
+    outcome = run(
+        build(tmp_path, table, outputs, contents, list(POINT)), tmp_path, **POINT | {"load": load}
+    )
+    assert outcome.status == status, outcome.reason
+    if status == Status.SUCCEEDED:
+        assert outcome.outputs == pytest.approx({"tip": 0.0125, "force": 100}, rel=1e-12)

@@ -1,0 +1,146 @@
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pfail.adapters.readers.base import UnreadableError
+from pfail.adapters.readers.numbers import numbers_in, to_number
+from pfail.adapters.readers.table import TableReader
+from pfail.adapters.readers.text import JsonReader, LabelReader, PositionReader, RegexReader
+from tests.adapters.support import read
+
+LISTING = """\
+ STEP 1
+ MAX  STRESS S11 =  1.0D+02 AT NODE 12
+ STEP 2
+ PRESTRESS 7
+ MAX STRESS S11 = -0.25000-101 AT NODE 14
+
+ NODE 1   U1          U2
+          1.5000E-03-2.5000E-03
+ NODE 12  9
+"""
+ROWS = [(t / 4, (t / 4) ** 2 - 0.5) for t in range(5)]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, encoding="utf-8"):
+        (tmp_path / "out").write_bytes(text.encode(encoding))
+        return tmp_path / "out"
+
+    return save
+
+
+@pytest.mark.parametrize("form", [("\n", "utf-8"), ("\r\n", "utf-16")])
+@pytest.mark.parametrize(
+    ("kind", "keys", "value"),
+    [
+        (RegexReader, {"regex": r"S11 =\s*(\S+)"}, -0.25e-101),
+        (LabelReader, {"label": "MAX STRESS"}, -0.25e-101),
+        (PositionReader, {"line": 5}, -0.25e-101),
+        (RegexReader, {"regex": r"S11 =\s*(\S+)", "occurrence": "first"}, 100),
+        (LabelReader, {"label": "STRESS", "occurrence": 1, "number": -1}, 12),
+        (LabelReader, {"label": "NODE 1", "below": 1, "number": 2}, -2.5e-3),
+        (PositionReader, {"line": -2, "characters": (11, 20)}, 1.5e-3),
+    ],
+)
+def test_one_number_by_pattern_label_and_position(saved, form, kind, keys, value):
+    assert read(kind, saved(LISTING.replace("\n", form[0]), form[1]), **keys) == value
+
+
+@given(st.lists(st.floats(-1e200, 1e200), min_size=1, max_size=6), st.sampled_from("EDd"))
+def test_numbers_that_touch_are_told_apart(values, letter):
+    line = "".join(f"{value: .6E}".replace("E", letter) for value in values)
+    assert [to_number(found[0]) for found in numbers_in(line)] == pytest.approx(values, rel=1e-6)
+
+
+@pytest.mark.parametrize("word", ["NaN", "-nan", "Infinity", "******", "-1.#IND00"])
+def test_what_solvers_print_for_no_number(word):
+    assert not math.isfinite(to_number(word))
+
+
+def test_a_decimal_comma_is_never_half_read(saved):
+    assert read(RegexReader, saved("S = 3,25"), regex=r"= (\S+)") == 3.25
+    with pytest.raises(UnreadableError, match="one number or two"):
+        read(LabelReader, saved("S = 3,25"), label="S")
+    with pytest.raises(UnreadableError, match="not a number"):
+        read(RegexReader, saved("S = 3,250"), regex=r"= (\S+)")
+
+
+@pytest.mark.parametrize(
+    ("keys", "value"),
+    [
+        ({}, 0.5),
+        ({"reduce": "first"}, -0.5),
+        ({"reduce": "max"}, 0.5),
+        ({"reduce": "min"}, -0.5),
+        ({"reduce": "max_abs", "column": 1}, 1),
+        ({"reduce": "mean"}, -0.125),
+        ({"reduce": "integral"}, 1 / 3 + 1 / 96 - 0.5),  # With the trapezoid rule's h^2 / 6.
+        ({"at": 0.625}, -0.09375),
+        ({"column": -1, "end_time": 1, "rows": 5}, 0.5),
+    ],
+)
+def test_reductions(saved, keys, value):
+    text = "t force\n" + "".join(f"{t} {force}\n" for t, force in ROWS)
+    assert read(TableReader, saved(text), **{"column": "Force", **keys}) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "foot"),
+    [
+        ('"time","force"\n', "{},{}\n", ""),
+        (
+            "Run 3 of 5\n\n# time force\n[s] [N]\n---- ----\n",
+            "  {:.4E}  {:.4E}\n\n",
+            "2 warnings given\n",
+        ),
+        ("time;force;\r\n", "{};{};\r\n", ""),
+        ("time\tforce\n", "{}\t{}\n", "done\n"),
+        ("5\ntime force\n", "{: .4E}{: .4E}\n", ""),
+        ("name, time, force\n", "tip, {}, {}\n", ""),
+    ],
+)
+def test_tables_as_programs_print_them(saved, head, row, foot):
+    text = head + "".join(row.format(*values) for values in ROWS) + foot
+    text = text.replace(".", ",") if ";" in text else text
+    assert read(TableReader, saved(text), column="force", time_column="time", at=0.5) == -0.25
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        ("", {}, "is empty"),
+        ("time force\n", {}, "no rows"),
+        ("0.1 1.25\n0.2 1.50\n0.3", {}, "cut off"),
+        ("0.1 1.25E+03\n0.2 1.50E+03\n0.3 1.7", {}, "cut off"),
+        ("0.1 1\n0.2 2\n0.3 3\n", {"end_time": 0.4}, "ends at time 0.3, before 0.4"),
+        ("0.1 1\n0.2 2\n", {"at": 0.3}, "from 0.1 to 0.2"),
+        ("0.1 1\n0.2 2\n", {"column": 3}, "there are 2"),
+        ("t force\n0.1 1\n", {"column": "froce"}, "Did you mean 'force'"),
+        ("0.1 1\n0.2 failed\n", {}, "'failed' is not a number"),
+    ],
+)
+def test_a_table_that_is_not_whole_is_refused(saved, text, keys, message):
+    with pytest.raises(UnreadableError, match=message):
+        read(TableReader, saved(text), **{"column": 2, **keys})
+
+
+def test_a_nan_within_a_history_is_not_passed_over(saved):
+    assert math.isnan(read(TableReader, saved("0 1\n1 nan\n2 3\n"), column=2, reduce="max"))
+
+
+def test_json(saved):
+    path = saved('{"modes": [{"hz": 2.5}, {"hz": 7}], "a.b": 1, "none": null}')
+    assert [read(JsonReader, path, json=way) for way in ("modes[0].hz", "modes.-1.hz", "a.b")] == [
+        2.5,
+        7,
+        1,
+    ]
+    for way, message in [("mode", "Did you mean 'modes'"), ("none", "'null' is not a number")]:
+        with pytest.raises(UnreadableError, match=message):
+            read(JsonReader, path, json=way)
+    with pytest.raises(UnreadableError, match="cut off"):
+        read(JsonReader, saved('{"hz": 2.'), json="hz")
