@@ -23,7 +23,7 @@ def match_rank_correlation(levels: Integers, target: Floats, rng: np.random.Gene
     x = np.ascontiguousarray((levels.T - (n - 1) / 2) / length)
     misfit = x @ x.T - target
     np.fill_diagonal(misfit, 0)
-    steps = min(max(10 * n * d, 1000), 200_000)
+    steps = min(max(10 * n * d, 1000), 10**6 // d)
     # An exchange moves each of d - 1 correlations by about 1 / n.
     for temperature in np.geomspace(0.3, 1e-4, _STAGES) * d / n**2:
         if np.abs(misfit).max() < _CLOSE_ENOUGH:

@@ -24,7 +24,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def _compiled(function: _Function) -> _Function:
     # Reordering sums lets them run in vector registers.
-    settings = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "nogil": True}
+    settings: Any = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
     try:
         return cast(_Function, numba.njit(cache=True, **settings)(function))
     except RuntimeError:  # neither the installation nor the home folder can be written
@@ -121,7 +121,8 @@ def _discrepancy_change(column: Floats, pairs: Floats, singles: Floats, a: int, 
     from_a[b] = from_b[a] = between
     own, mean = _kernel(q, q) / _kernel(p, p), _kernel_mean(q) / _kernel_mean(p)
     change += 0.5 * (own_a * (own - 1.0) + own_b * (1.0 / own - 1.0))
-    return change - len(column) * (singles[a] * (mean - 1.0) + singles[b] * (1.0 / mean - 1.0))
+    change -= len(column) * (singles[a] * (mean - 1.0) + singles[b] * (1.0 / mean - 1.0))
+    return change
 
 
 @_compiled
@@ -166,6 +167,15 @@ def _exchange(
 
 
 @_compiled
+def _least(pairs: Floats) -> float:
+    least = _FAR
+    for i in range(len(pairs)):
+        for j in range(i):
+            least = min(least, pairs[i, j])
+    return least
+
+
+@_compiled
 def anneal(
     criterion: int,
     x: Floats,
@@ -183,6 +193,8 @@ def anneal(
     """
     free, n = rows.shape
     reach = np.log(n)
+    # Ties do not steer, or their rounding would make the design depend on the processor.
+    tie = 1e-12 * _repulsion(MAXIMIN, _least(pairs)) if criterion == MAXIMIN else 1e-6 * temperature
     for step in range(len(draws)):
         cell = int(draws[step, 0] * free * n)
         k = cell // n
@@ -192,8 +204,7 @@ def anneal(
         a, b = rows[k, low], rows[k, low + gap]
         change = score_exchange(criterion, x[k], pairs, singles, a, b)
         taken = change < temperature * draws[step, 2]
-        # Ties are left out, or their rounding would make the design depend on the processor.
-        if change > 1e-6 * temperature:
+        if change > tie:
             temperature *= 0.95 if taken else 1.0 + 0.05 * acceptance
         if taken:
             _exchange(criterion, x[k], pairs, singles, a, b)

@@ -11,6 +11,7 @@ from pfail.engine.errors import InputError
 _CODES = {"force": kernels.FORCE, "maximin": kernels.MAXIMIN, "discrepancy": kernels.DISCREPANCY}
 
 _STAGES = 50
+_ROUNDING = 1e-13
 _MOST_WORK = 5 * 10**10
 """Pair terms after which the two slow searches stop by default: about a minute."""
 
@@ -38,21 +39,24 @@ class Search:
         # Each step costs O(n), so large designs get fewer steps for each entry.
         affordable = min(max(2 * 10**8 // self._n, 2 * entries), 4 * 10**9 // self._n)
         # Tiny designs have deep local optima, and are cheap to search again.
+        codes = [self._code] * (1 if steps else int(np.clip(100 // entries, 1, 6)))
+        if self.criterion == "maximin" and len(codes) > 1:
+            codes += [kernels.FORCE] * len(codes)  # It is smoother, and often has the same optimum.
         results = []
-        for _ in range(1 if steps else int(np.clip(100 // entries, 1, 6))):
-            self._cool(steps or min(400 * entries, affordable))
+        for code in codes:
+            self._cool(code, steps or min(400 * entries, affordable))
             results.append(self.x.copy())
         if len(results) > 1:
             self.x[:] = results[self._ranking(np.array(results))[0]]
 
-    def _cool(self, steps: int) -> None:
+    def _cool(self, code: int, steps: int) -> None:
         rows = np.argsort(self.x[: self.free], axis=1)
-        temperature = self._typical_change()
+        temperature = self._typical_change(code)
         stages = max(_STAGES, steps // 100_000)
         for acceptance in np.geomspace(0.2, 0.001, stages):
             draws = self.rng.random((-(-steps // stages), 3))
             temperature = kernels.anneal(
-                self._code, self.x, *self._tables, rows, draws, acceptance, temperature
+                code, self.x, *self._tables, rows, draws, acceptance, temperature
             )
 
     def columnwise(self, sweeps: int | None) -> None:
@@ -61,9 +65,7 @@ class Search:
         for _ in range(sweeps or self._affordable(self.free * self._n**3)):
             gain = kernels.sweep(self._code, self.x, *self._tables, self.free)
             first = first or gain
-            # The maximin sum falls by many powers of ten, so its first gain is no yardstick.
-            yardstick = self._totals(self.x[None])[0] if self.criterion == "maximin" else first
-            if gain <= 1e-6 * yardstick:
+            if self._has_stalled(gain, first, 1e-6):
                 return
 
     def genetic(self, generations: int | None) -> None:
@@ -77,13 +79,16 @@ class Search:
             self.x[:] = ranked[0]
             if generation % _WINDOW == 0:
                 marks.append(self._totals(ranked[:1])[0])
-                if len(marks) > 2 and self._has_stalled(marks):
+                gains = -np.diff(marks)
+                if len(gains) > 1 and self._has_stalled(gains[-1], gains[0], 1e-7):
                     return
             designs = self._offspring(ranked)
 
-    def _has_stalled(self, marks: list[float]) -> bool:
-        yardstick = marks[-1] if self.criterion == "maximin" else marks[0] - marks[1]
-        return marks[-2] - marks[-1] <= 1e-7 * yardstick
+    def _has_stalled(self, gain: float, first_gain: float, tolerance: float) -> bool:
+        total = abs(float(self._totals(self.x[None])[0]))
+        # The maximin sum falls by many powers of ten, so its first gain is no yardstick.
+        yardstick = total if self.criterion == "maximin" else first_gain
+        return gain <= max(tolerance * yardstick, _ROUNDING * total)
 
     def _offspring(self, ranked: Floats) -> Floats:
         half = np.arange(len(ranked))
@@ -107,9 +112,9 @@ class Search:
         totals = self._totals(designs)
         return np.argsort(np.round(totals / np.abs(totals).min(), 11), kind="stable")
 
-    def _typical_change(self) -> float:
+    def _typical_change(self, code: int) -> float:
         changes = [
-            kernels.score_exchange(self._code, self.x[0], *self._tables, a, a - 1)
+            kernels.score_exchange(code, self.x[0], *self._tables, a, a - 1)
             for a in range(1, min(self._n, 16))
         ]
         return float(np.mean(np.abs(changes))) + 1e-12

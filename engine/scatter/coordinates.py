@@ -88,4 +88,4 @@ def _law(problem: Problem, name: str, pilot: Points) -> tuple[Floats, Floats]:
     # Steps need a much finer grid than a smooth map does.
     scores, weights = _normal_grid(200_000)
     values, which = np.unique(np.round(marginal.from_normal(scores)), return_inverse=True)
-    return values, np.bincount(which, weights).astype(float)
+    return values.astype(float), np.bincount(which, weights).astype(float)

@@ -25,6 +25,9 @@ from pfail.engine.scatter.figures import (
 )
 from pfail.engine.scatter.runs import Table
 
+_UNSEEN_PLACE, _UNSEEN_MISS = 2.5, 12
+"""In standard deviations of the output, and of the residuals."""
+
 
 def central_figures(values: Floats, levels: Sequence[float]) -> Floats:
     """Mean, variance, third moment, and the smooth quantiles of Harrell and Davis (1982)."""
@@ -61,13 +64,19 @@ def corrected(base: Figures, y: Floats, guesses: Floats, levels: Sequence[float]
 
 
 def tail_errors(
-    figures: Figures, y: Floats, guesses: Floats, share: float, levels: Sequence[float]
+    figures: Figures, probes: Floats, unexplained: float, runs: int, levels: Sequence[float]
 ) -> Floats:
-    """How far the figures move if each run in the tails stands for this `share` of all cases."""
-    known, std = ~np.isnan(y + guesses), figures.values[STD]
-    if not (known.any() and std > 0):
+    """How far the figures may be moved by the tails, which random runs hardly reach.
+
+    `probes`, (2, n), holds the values of runs in the tails, and their predictions. One more miss is
+    assumed to have gone unseen, since a few rare ones make most of a surrogate's error.
+    """
+    std, share = figures.values[STD], 0.5 / runs
+    if not std > 0:
         return np.zeros_like(figures.values)
-    real, guessed = ((values[known] - figures.values[MEAN]) / std for values in (y, guesses))
+    seen = (probes[:, ~np.isnan(probes).any(axis=0)] - figures.values[MEAN]) / std
+    unseen = _UNSEEN_PLACE + min(_UNSEEN_MISS * np.sqrt(unexplained), 1), _UNSEEN_PLACE
+    real, guessed = np.column_stack([seen, unseen])
     first, second, third = (share * np.linalg.norm(real**k - guessed**k) for k in (1, 2, 3))
     p = np.array(levels)
     quantiles = std * first / np.maximum(np.minimum(p, 1 - p), share)

@@ -11,7 +11,8 @@ from scipy.special import ndtri
 
 from pfail.engine.analysis import option
 from pfail.engine.arrays import Columns, Flags, Floats
-from pfail.engine.designs import latin_hypercube
+from pfail.engine.designs.correlation import match_rank_correlation
+from pfail.engine.designs.hypercube import place, random_levels
 from pfail.engine.designs.sobol import SobolSequence
 from pfail.engine.errors import InputError
 from pfail.engine.experiment import Experiment
@@ -43,6 +44,7 @@ SMALL_BUDGET = 500
 _PILOT = 2048
 _MOST_RUNS = 2**16
 _SOBOL_AXES = 16
+_FEWEST_PROBES, _MOST_PROBES = 2, 8
 _MOST_FULL_TERMS = 1500
 
 
@@ -118,7 +120,8 @@ class Emulator:
         return {"surrogates": surrogates}
 
     def _table(self, inputs: Columns, learnt: Columns) -> Table:
-        table = tabulate(self.problem.sample(inputs, learnt, len(Table(inputs, {}))))
+        responses = {n: learnt[n] for n in responses_of(self.problem, self.runs) if n in learnt}
+        table = tabulate(self.problem.sample(inputs, responses, len(Table(inputs, {}))))
         # Without a solver it is the formulas that were learnt.
         return Table(inputs, {**table.outputs, **learnt})
 
@@ -136,6 +139,8 @@ class Rounds:
         self._pilot = population(problem, _PILOT, 1, rng)
         self.limit = min(experiment.remaining, _MOST_RUNS, MOST_NUMBERS // (4 * problem.dimension))
         self._first = max(16, 1 << (2 * len(names)).bit_length())
+        if self.limit < max(2 * self._first, 48):  # Too few for rounds: one plan, then the tails.
+            self._first = self.limit - _FEWEST_PROBES * (self.limit >= 12)
         self._teach = (
             self._any_teacher(names) if chaos is None else self._chaos_teacher(names, chaos)
         )
@@ -155,17 +160,17 @@ class Rounds:
         return len(self._tables) > 1 or self.finished
 
     def __iter__(self) -> Iterator[Emulator]:
-        emulator = None
-        while not self.finished:
-            done, fair = len(self._u), int((~self._probes).sum())
-            count = max(self._first, fair)
-            if done + 1.3 * count > self.limit:
-                count = self.limit - done
-            aimed = self._u[:0] if emulator is None else self._aim(emulator, count // 4)
-            count = min(count, self.limit - done - len(aimed))
-            self._run(np.concatenate([self._draw(count), aimed]), count)
+        self._run(self._draw(self._first), self._first)
+        while True:
             emulator = self._learn()
             yield emulator
+            if self.finished:
+                return
+            left, doubled = self.limit - len(self._u), int((~self._probes).sum())
+            count = doubled if 1.3 * doubled < left else left
+            aimed = self._aim(emulator, min(count, max(count // 4, _FEWEST_PROBES)))
+            count = min(count, left - len(aimed))
+            self._run(np.concatenate([self._draw(count), aimed]), count)
 
     def _any_teacher(self, names: list[str]) -> Teacher:
         problem = self._experiment.problem
@@ -189,29 +194,33 @@ class Rounds:
                     f"gives {terms} terms, and the limit for {self.limit} runs is {most}; "
                     "lower it, or set sparse = true",
                 )
-            self._first, self.limit = (
-                max(self._first, 2 * terms),
-                min(self.limit, MOST_NUMBERS // terms),
-            )
+            self.limit = min(self.limit, MOST_NUMBERS // terms)
+            self._first = min(max(self._first, 2 * terms), self.limit)
         return lambda lesson: lesson.by_chaos(Scale(axes), degree, options.sparse)
 
     def _draw(self, count: int) -> Floats:
-        dimension = self._experiment.dimension
-        if len(self._driving) > _SOBOL_AXES:  # A short Sobol sequence has look-alike columns.
-            return np.asarray(ndtri(latin_hypercube(count, dimension, self._rng)))
+        d, driving = self._experiment.dimension, len(self._driving)
+        # A Sobol sequence can grow, but a short one is uneven, and has look-alike columns.
+        if driving > _SOBOL_AXES or self.limit - self._first <= _FEWEST_PROBES:
+            levels = random_levels(count, d, self._rng)
+            own = levels[:, :driving]
+            own[:] = match_rank_correlation(own, np.eye(driving), self._rng)
+            unit = place(levels, self._rng, "random")
+        else:
+            unit = self._sequence.take(count)
         # The first columns are the most even, and go to the solver.
-        order = list(dict.fromkeys([*self._driving, *range(dimension)]))
-        return np.asarray(ndtri(self._sequence.take(count))[:, np.argsort(order)])
+        order = list(dict.fromkeys([*self._driving, *range(d)]))
+        return np.asarray(ndtri(unit)[:, np.argsort(order)])
 
     def _aim(self, emulator: Emulator, most: int) -> Floats:
-        """Points where the outputs are expected to be extreme, and a structure may yield or snap."""
+        """Points of extreme predictions, where a structure is most likely to yield or snap."""
         rank = len(self._pilot) // (16 * len(self._u))
         ends: dict[int, None] = {}
         for name in sorted(emulator.fits, key=lambda name: emulator.unexplained[name]):
             order = np.argsort(emulator.fits[name].on_pilot.mean(axis=0), kind="stable")
             ends.update(dict.fromkeys(order[[-1 - rank, rank]].tolist()))
         fresh = [row for row in ends if not (self._u == self._pilot.u[row]).all(axis=1).any()]
-        return self._pilot.u[fresh[: min(most, 8)]]
+        return self._pilot.u[fresh[: min(most, _MOST_PROBES)]]
 
     def _run(self, u: Floats, fair: int) -> None:
         self._tables.append(run_points(self._experiment, u))

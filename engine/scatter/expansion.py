@@ -21,6 +21,8 @@ _WIDE = 12
 _MOST_TERMS = 150
 _PATIENCE = 15
 _EXACT = 1e-20
+_CAUTION = 2.6
+"""How much a simple term is preferred to one that fits the points somewhat better."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class ChaosFitter:
         return _candidates(self._highest(), joined, self._degree)
 
     def _sparse_fit(self, terms: Sequence[Term], basis: Floats, y: Floats) -> Expansion:
-        # Among many candidates some fit by chance, so the later in the list, the more one must earn.
+        # Among many candidates some fit by chance, so a late one in the list must earn more.
         prices = 2 * np.log1p(np.arange(len(terms)) / max(len(self._axes), 1))
         chosen = _select(basis, y, prices)
         return self._least_squares([terms[k] for k in chosen], basis[chosen], y)
@@ -95,7 +97,7 @@ class ChaosFitter:
         kept, centred = singular > 1e-10 * singular[0], y - y.mean()
         coefficients = right[kept].T @ (left[:, kept].T @ centred / singular[kept])
         leverage = np.sum(left[:, kept] ** 2, axis=1)
-        error = _left_out(centred - coefficients @ basis, leverage) / (y.var() or 1.0)
+        error = _left_out(centred - coefficients @ basis, leverage) / float(y.var() or 1.0)
         coefficients[0] += y.mean()
         return Expansion(self._polynomials, terms, coefficients, error)
 
@@ -122,7 +124,7 @@ def _select(basis: Floats, y: Floats, prices: Floats) -> list[int]:
         left = residual @ residual
         # A term that the points hardly see could be huge elsewhere, so it is held back.
         share = np.minimum(pull**2 / ((np.abs(free) + 0.01 * n) * left), 1 - 1e-12)
-        gains = np.where(free > 1e-5 * n, -n * np.log1p(-share) - prices, -np.inf)
+        gains = np.where(free > 1e-5 * n, (k - n) * np.log1p(-share) - _CAUTION * prices, -np.inf)
         best = int(gains.argmax())
         if (
             left < _EXACT * total
@@ -134,7 +136,7 @@ def _select(basis: Floats, y: Floats, prices: Floats) -> list[int]:
         for _ in range(2):
             direction = direction - (directions[:k] @ direction) @ directions[:k]
         directions[k] = direction = direction / np.linalg.norm(direction)
-        paid, unsure = paid + prices[best], unsure + 1 / free[best]
+        paid, unsure = paid + 1.2 * prices[best] * n / (n - k), unsure + 1 / free[best]
         along, reach = direction @ residual, basis @ direction
         residual, pull, free = residual - along * direction, pull - along * reach, free - reach**2
         leverage = leverage + direction**2

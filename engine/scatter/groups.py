@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pfail.engine.arrays import Flags, Floats
+from pfail.engine.arrays import Columns, Floats, Integers
 from pfail.engine.errors import InputError, suggest
 from pfail.engine.problem import Problem
+from pfail.engine.scatter.figures import is_constant
 from pfail.engine.scatter.result import RandomRunOptions, Separation
 from pfail.engine.scatter.runs import Table, responses_of
 from pfail.engine.scatter.separation import separate, two_clusters
@@ -17,21 +18,17 @@ _POOR_ACCURACY = 0.8
 
 def check_group_names(problem: Problem, options: RandomRunOptions, outputs: list[str]) -> None:
     """Refuse names that are not among `outputs`, as soon as those are known."""
-    for name in options.cluster_by:
-        if name not in outputs:
-            cause = f"'{name}' is no output. {suggest(name, outputs)}"
-            raise InputError("analysis.cluster_by", cause)
     known = [*outputs, *problem.variables.names, *problem.constants, *problem.design]
-    for name in options.separate.names if options.separate else ():
-        if name not in known:
-            raise InputError("analysis.separate", f"'{name}' is unknown. {suggest(name, known)}")
+    for key, formulas in (("separate", [options.separate]), ("cluster_by", options.cluster_by)):
+        for name in (name for formula in formulas if formula for name in formula.names):
+            if name not in known:
+                raise InputError(f"analysis.{key}", f"'{name}' is unknown. {suggest(name, known)}")
 
 
 def separations(
     problem: Problem, runs: Table, options: RandomRunOptions
 ) -> tuple[dict[str, Separation], list[str]]:
     """The rules, and warnings about those that were asked for."""
-    check_group_names(problem, options, list(runs.outputs))
     names, found, warnings = problem.variables.names, {}, []
     for key, group, labels, asked in _groups(problem, runs, options):
         rows = _rows_to_fit(labels)
@@ -52,7 +49,7 @@ def separations(
     return found, warnings
 
 
-def _rows_to_fit(labels: Floats) -> np.ndarray:
+def _rows_to_fit(labels: Floats) -> Integers:
     """Of a large sample, the first rows of each group, so that a rare one is not lost."""
     if np.isfinite(labels).sum() <= _MOST_RUNS:
         return np.flatnonzero(np.isfinite(labels))
@@ -64,30 +61,29 @@ def _groups(
     problem: Problem, runs: Table, options: RandomRunOptions
 ) -> Iterator[tuple[str, str, Floats, bool]]:
     """Key, description, labels (above 0 inside, NaN unknown), and whether the user asked."""
+    values: dict[str, Floats | float] = {**runs.outputs, **problem.constants, **runs.inputs}
     if options.separate is not None:
-        values = {**problem.constants, **runs.outputs, **runs.inputs}
         yield "marked", options.separate.text, options.separate.column(values, len(runs)), True
-    responses = responses_of(problem, runs)
-    clusters = _clusters(runs, options.cluster_by, responses or list(runs.outputs))
-    if clusters is not None:
-        yield "clusters", *clusters, bool(options.cluster_by)
+    responses = {name: runs.outputs[name] for name in responses_of(problem, runs)}
+    asked = {formula.text: formula.column(values, len(runs)) for formula in options.cluster_by}
+    group, labels, clear = _clusters(asked or responses or runs.outputs, len(runs))
+    if asked or clear:
+        yield "clusters", group, labels, bool(asked)
     if responses:
-        crashed = np.all([np.isnan(runs.outputs[name]) for name in responses], axis=0)
+        crashed = np.isnan(list(responses.values())).all(axis=0)
         yield "crashed", "crashed runs", crashed.astype(float), False
 
 
-def _clusters(runs: Table, asked: tuple[str, ...], default: list[str]) -> tuple[str, Floats] | None:
-    names = [name for name in asked or default if not np.isnan(runs.outputs[name]).all()]
-    data = np.array([runs.outputs[name] for name in names]).reshape(-1, len(runs)).T
-    known: Flags = ~np.isnan(data).any(axis=1)
-    varying = np.flatnonzero(np.ptp(data[known], axis=0) > 0) if known.any() else []
+def _clusters(columns: Columns, count: int) -> tuple[str, Floats, bool]:
+    """The smaller cluster in words and as labels, and whether it stands clearly apart."""
+    columns = {name: x for name, x in columns.items() if np.isfinite(x).any()}
+    known = np.isfinite(list(columns.values())).reshape(-1, count).all(axis=0)
+    columns = {name: x[known] for name, x in columns.items() if known.any()}
+    names = [name for name, x in columns.items() if not is_constant(x.mean(), x.std())]
     labels = np.where(known, 0.0, np.nan)
-    if not len(varying):
-        return ("the smaller cluster", labels) if asked else None
-    marked, column, clear = two_clusters(data[known][:, varying])
-    if not (asked or clear):
-        return None
-    labels[known] = marked
-    values = data[known, varying[column]]
-    inside, outside = values[marked].mean(), values[~marked].mean()
-    return f"{names[varying[column]]} near {inside:.4g} rather than {outside:.4g}", labels
+    if not names:
+        return "the smaller cluster", labels, False
+    marked, place, clear = two_clusters(np.column_stack([columns[name] for name in names]))
+    labels[known], x = marked, columns[names[place]]
+    words = f"{names[place]} near {x[marked].mean():.4g} rather than {x[~marked].mean():.4g}"
+    return words, labels, clear

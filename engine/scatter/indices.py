@@ -121,6 +121,5 @@ class PickFreeze:
         change, product, squared_change = means[2:].reshape(3, -1)
         variance = square - mean**2
         varies = variance > 1e-24 * self._origins.get(name, 0.0) ** 2
-        return np.array([product - mean * change, squared_change / 2]) / (
-            variance if varies else np.nan
-        )
+        parts: Floats = np.array([product - mean * change, squared_change / 2])
+        return parts / float(variance if varies else np.nan)

@@ -37,7 +37,7 @@ class _Rule:
         nodes = polynomials.gauss_nodes(count)
         # The middle point of a symmetric rule is the centre, whose run can then be shared.
         nodes[np.abs(nodes - centre) < 1e-7 * polynomials.std] = centre
-        self.nodes: Floats = np.unique(np.round(nodes) + 0.0) if whole else nodes
+        self.nodes: Floats = np.asarray(np.unique(np.round(nodes) + 0.0) if whole else nodes)
         self._polynomials = polynomials
         self._inverse = np.linalg.inv(polynomials.values(self.nodes, len(self.nodes) - 1))
         self.weights: Floats = self._inverse[:, 0]

@@ -38,9 +38,9 @@ class RandomRunOptions(ScatterOptions):
         "the variables.",
         None,
     )
-    cluster_by: tuple[str, ...] = option(
-        "Split the runs into two clusters of these outputs, and find the rule. By default that is "
-        "done only where the outputs show a clear gap.",
+    cluster_by: tuple[Formula, ...] = option(
+        "Split the runs into two clusters of these outputs or formulas, and find the rule. By "
+        "default that is done only where the outputs show a clear gap.",
         (),
     )
 

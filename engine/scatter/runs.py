@@ -164,7 +164,7 @@ def driving_columns(problem: Problem, names: Collection[str]) -> list[int]:
 def linked(problem: Problem) -> Flags:
     """(d, d): whether two variables share a source of randomness."""
     moved = _moved_by(problem).astype(float)
-    return moved @ moved.T > 0
+    return np.asarray(moved @ moved.T > 0)
 
 
 def replicate_groups(count: int) -> Integers:

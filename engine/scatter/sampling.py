@@ -176,7 +176,7 @@ def _optimal_levels(n: int, d: int, options: OptimalOptions, rng: np.random.Gene
         raise InputError(
             key, ("per replicate " if error.key == "n" else "") + error.cause
         ) from None
-    return (np.asarray(cube) * n).astype(np.int64)
+    return np.asarray(np.asarray(cube) * n, dtype=np.int64)
 
 
 def _scores(

@@ -229,7 +229,7 @@ def _result(
     error, tolerance = max(each.error for each in indices.values()), options.tolerance or _ACCEPTED
     result = Sensitivity(
         converged=error <= tolerance,
-        stop_reason=f"After {experiment.used} runs every interval lies within {error:.2g} of its index.",
+        stop_reason=f"After {experiment.used} runs the indices are known to within {error:.2g}.",
         warnings=tuple(_warnings(groups, indices, missing, tolerance)),
         details=details,
         indices={name: _named(each.clipped(), list(groups)) for name, each in indices.items()},

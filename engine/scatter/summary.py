@@ -26,6 +26,7 @@ from pfail.engine.scatter.result import (
     RandomRunOptions,
     Scatter,
     ScatterOptions,
+    Separation,
     Statistics,
 )
 from pfail.engine.scatter.runs import Table, listed, margin_names, responses_of
@@ -78,17 +79,17 @@ def summarise(
     if any(findings[name].missing for name in shaken):
         reason = f"{outcome.stop_reason} Runs without a value leave the figures in doubt."
         outcome = replace(outcome, converged=False, stop_reason=reason)
-    rules, doubts = {}, []
+    rules: dict[str, Separation] = {}
     if runs is not None and isinstance(options, RandomRunOptions):
         rules, doubts = separations(problem, runs, options)
-        doubts += _constant_warnings(problem, runs)
+        warnings += [*doubts, *_constant_warnings(problem, runs)]
     # A surrogate's cloud is the larger, and serves only if it stands for every output.
     cloud = min((found.cloud for found in findings.values()), key=lambda cloud: len(cloud.table))
     margins = margin_names(problem, cloud.table)
     return Scatter(
         converged=outcome.converged,
         stop_reason=outcome.stop_reason,
-        warnings=(*warnings, *doubts),
+        warnings=tuple(warnings),
         details=outcome.details,
         outputs=outputs,
         cornell_index={name: _cornell_index(outputs[key]) for name, key in margins.items()},

@@ -10,7 +10,7 @@ from pfail.engine.experiment import Experiment
 from pfail.engine.scatter.correction import corrected, tail_errors, with_residuals
 from pfail.engine.scatter.emulator import SMALL_BUDGET, Emulator, ExpansionOptions, Rounds
 from pfail.engine.scatter.expansion import Expansion
-from pfail.engine.scatter.figures import Figures, loose_groups, sample_figures
+from pfail.engine.scatter.figures import MEAN, Figures, loose_groups, sample_figures
 from pfail.engine.scatter.groups import check_group_names
 from pfail.engine.scatter.relations import MOST_ROWS, Cloud
 from pfail.engine.scatter.result import RandomRunOptions, Scatter
@@ -25,6 +25,7 @@ _MANY_RUNS = 1000
 _USELESS = 0.8
 """The unexplained share of variance above which the runs alone are the better estimate."""
 
+_ROUGH_FIT = 0.3
 _POPULATION = 2**14
 _FORMULA_SAMPLES = (2**17, 2**20, 2**23)
 
@@ -97,18 +98,24 @@ def _figures(
     emulator: Emulator, base: Mapping[str, Figures], levels: Sequence[float]
 ) -> dict[str, Figures]:
     """`base` holds the surrogate's own figures."""
-    fair, probes = ~emulator.probes, emulator.probes
-    figures = sample_figures(emulator.runs[fair], loose_groups(int(fair.sum())), levels)
+    runs = emulator.runs[~emulator.probes]
+    figures = sample_figures(runs, loose_groups(len(runs)), levels)
     folds = [sample_figures(t, loose_groups(len(t)), levels) for t in emulator.on_pilot]
-    for name, y in emulator.runs.outputs.items():
-        if emulator.unexplained[name] < _USELESS:
-            guesses = emulator.held_out.outputs[name]
-            found = corrected(base[name], y[fair], guesses[fair], levels)
-            # The runs cannot show what the surrogate does beyond them; its refits and probes do.
-            spread = 2 * np.std([fold[name].values for fold in folds], axis=0)
-            tails = tail_errors(found, y[probes], guesses[probes], 0.5 / fair.sum(), levels)
-            errors = np.linalg.norm([found.errors, base[name].errors, spread, tails], axis=0)
-            figures[name] = Figures(found.values, errors)
+    for name, plain in figures.items():
+        share = emulator.unexplained[name]
+        if share >= _USELESS:
+            continue
+        both = np.array([emulator.runs.outputs[name], emulator.held_out.outputs[name]])
+        y, guesses = both[:, ~emulator.probes]
+        found = corrected(base[name], y, guesses, levels)
+        # The runs cannot show what the surrogate does beyond them; its refits and probes do.
+        spread = 2 * np.std([fold[name].values for fold in folds], axis=0)
+        tails = tail_errors(found, both[:, emulator.probes], share, len(runs), levels)
+        # The runs are stratified, so their own mean beats that of a rough surrogate.
+        move = np.zeros_like(found.values)
+        move[MEAN] = (plain.values[MEAN] - found.values[MEAN]) * min(share / _ROUGH_FIT, 1)
+        errors = np.linalg.norm([found.errors, base[name].errors, spread, tails, move], axis=0)
+        figures[name] = Figures(found.values + move, errors)
     return figures
 
 

@@ -26,6 +26,18 @@ def analyse(experiment, method, seed=0, kind="scatter", **options):
     return found.run(experiment, found.options(**options), np.random.default_rng(seed))
 
 
+def covers(indices, first, total):
+    """For each of one output's Sobol indices, whether its interval holds the exact value."""
+    return [
+        low - 1e-9 <= exact <= high + 1e-9
+        for name, index in indices.items()
+        for exact, (low, high) in [
+            (first[name], index.first_interval),
+            (total[name], index.total_interval),
+        ]
+    ]
+
+
 @dataclass(frozen=True)
 class Case:
     variables: dict
