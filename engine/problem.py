@@ -96,7 +96,8 @@ class Problem:
     def nominal(self) -> dict[str, float]:
         """The present design, and the random variables' means."""
         means = self.variables.means()
-        return {**self.design, **{name: float(column[0]) for name, column in means.items()}}
+        # A stated mean of 100 comes back from its family's parameters as 100.00000000000004.
+        return {**self.design, **{name: float(f"{x[0]:.14g}") for name, x in means.items()}}
 
     def inputs(self, u: Floats, design: Values | None = None) -> dict[str, Floats]:
         """Random and design variables at the (n, d) standard normal points `u`.

@@ -43,7 +43,7 @@ class Names:
                 if name in self._tables:
                     raise InputError(
                         key,
-                        f"'{name}' is text or a list, which only a model can use. A number takes no "
+                        f"'{name}' is text or a list, for models alone. A number takes no "
                         "quotes, and a named formula belongs under [outputs]",
                     )
                 if not self._open_ended:
