@@ -14,7 +14,9 @@ from pfail.engine.function_evaluator import FunctionEvaluator
 from pfail.engine.probability import RandomVector, Variable
 from pfail.engine.problem import Problem
 from pfail.engine.reliability.auto.integration import integrate
-from pfail.engine.reliability.auto.seeds import descend
+from pfail.engine.reliability.auto.seeds import last_level
+from pfail.engine.reliability.margin import Margin
+from pfail.engine.reliability.subset import descend
 
 FILE = Path(__file__).resolve().parents[2] / "shared" / "problems" / "reliability.json"
 GUISES = ("plain", "rotated", "jump", "clipped", "noisy", "pass-fail")
@@ -97,5 +99,7 @@ def _noisy_pf(name, noise):
     def chances(u):
         return (ndtr(-margin(u) / noise),) * 2
 
-    seeds = descend(lambda u: margin(u) - 2 * noise, plain.variables.dimension, 10_000, rng).cloud
+    seeds = last_level(
+        descend(Margin(lambda u: margin(u) - 2 * noise, plain.variables.dimension), 10_000, rng)
+    )
     return integrate(chances, seeds, rng, target=0.005, first=50_000, most=3_000_000).pf

@@ -85,6 +85,8 @@ class Warp:
         self._curvature = (ratio - 1) / (high - ratio * low)
         self._curvature_rate = ratio * (high - low) / (high - ratio * low) ** 2
         self._above, self._below = parameters[2:] * levels.gaps
+        self.jump = float(self._above + self._below)
+        """The gap that is closed, over the values' usual distance from the centre."""
         self._relative = levels.relative[levels.sides == 0]
         self._exact = self._stages(self._relative)
         squeezed = self._exact.squeezed

@@ -12,6 +12,7 @@ from pfail.engine.reliability.auto.crashes import NEVER, CrashModel
 from pfail.engine.reliability.auto.response import Learned
 from pfail.engine.reliability.auto.runs import Table
 from pfail.engine.reliability.auto.space import Space
+from pfail.engine.reliability.margin import Cut, Margin
 from pfail.engine.surrogates.covariance import Features
 
 _REACH = 2.0
@@ -31,8 +32,8 @@ class Assessment:
     """Of the variance behind `failure_score`: the part that no more runs can remove."""
     influence: Floats
     """(responses, n): how far each one's uncertainty decides the point, from 0 to 1."""
-    margins: Columns
-    """Each limit state's latent distance from zero."""
+    margins: Floats
+    """(n, limit states): each one's latent distance from zero."""
     optimistic: Floats
     """A margin that fails wherever failure or a crash is plausible."""
 
@@ -71,7 +72,10 @@ def _spread(chance: Floats) -> Floats:
 
 
 class Belief:
-    def __init__(self, space: Space, learned: Mapping[str, Learned], table: Table) -> None:
+    def __init__(
+        self, space: Space, cuts: tuple[Cut, ...], learned: Mapping[str, Learned], table: Table
+    ) -> None:
+        self._cuts = cuts
         self.space, self.learned, self._problem = space, learned, space.problem
         margins = self._margins(table.inputs, table.responses)
         self._sizes = np.array([_usual_size(row) for row in margins])[:, None]
@@ -80,6 +84,15 @@ class Belief:
             means = [model.process.mean(table.features) for model in learned.values()]
             places = _places(table.features, np.array(means))
             self._crashes = CrashModel(places, table.crashed, table.features.dimension)
+
+    def margin(self, max_runs: int = 10**8) -> Margin:
+        """The limit states, if the surrogates are right."""
+        return Margin(
+            lambda points: self.assess(points).margins,
+            self.space.dimension,
+            cuts=self._cuts,
+            max_runs=max_runs,
+        )
 
     def assess(self, points: Floats) -> Assessment:
         inputs, features = self.space.view(points)
@@ -115,9 +128,7 @@ class Belief:
             crash_rate=np.where(undefined, 1.0, crash_rate),
             noise_share=np.sum(influence * nuggets / variances, axis=0).clip(0, 1),
             influence=influence,
-            margins=dict(
-                zip(self._problem.limit_states, np.nan_to_num(signs * latent), strict=True)
-            ),
+            margins=np.nan_to_num(signs * latent).T,
             optimistic=np.nan_to_num(optimistic, nan=-1.0),
         )
 

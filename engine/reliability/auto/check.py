@@ -34,7 +34,7 @@ class Check:
     """`count` points to run. A `wary` check also looks where the surrogates are fairly sure."""
 
     def __init__(self, pool: Pool, count: int, rng: np.random.Generator, *, wary: bool) -> None:
-        self.pool, assessment = pool, pool.assessment
+        self.pool, self._wary, assessment = pool, wary, pool.assessment
         doubt = assessment.doubt + 1e-300
         if wary:
             wide = ndtr(-np.abs(assessment.score) / 3)
@@ -55,10 +55,11 @@ class Check:
             for outcome, chance in zip(outcomes, pool.assessment.chances, strict=True)
         )
         spread = max(upper.std(ddof=1) if len(g) > 1 else 0, _LEAST_SPREAD * pool.doubt)
+        variance = spread**2 / len(g)
+        if self._wary:  # It stands alone, so the pool's own error counts too.
+            variance += expected[0] ** 2 / pool.weighted(pool.assessment.chances[0]).effective_size
         precision = len(g) / max(pool.doubt, 1e-100) ** 2
-        return Finding(
-            expected[0] + upper.mean(), expected[1] + lower.mean(), spread**2 / len(g), precision
-        )
+        return Finding(expected[0] + upper.mean(), expected[1] + lower.mean(), variance, precision)
 
 
 def combined(findings: list[Finding]) -> Finding:

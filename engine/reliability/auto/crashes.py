@@ -8,10 +8,12 @@ from the mean claims no probability near it.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from pfail.engine.arrays import Flags, Floats
 
 _DEVIATIONS_IN_BRACKET = 5
+_LEAST_DISTRUST = 0.02
 _PRICE_OF_OBLIQUE = 2
 """How many more crashes a free direction must explain than a single column does."""
 NEVER = 40.0
@@ -23,6 +25,8 @@ class _Fence:
     direction: Floats
     good: float
     crashed: float
+    confidence: float
+    """The score of a crash beyond it. It stays low, so that a false fence gets tested."""
 
 
 class CrashModel:
@@ -40,7 +44,9 @@ class CrashModel:
                 stray, left = np.vstack([stray, left[:1]]), left[1:]
                 continue
             reach, levels = float(np.max(good @ direction)), left @ direction
-            self._fences.append(_Fence(direction, reach, float(levels[levels > reach].min())))
+            beyond = levels[levels > reach]
+            confidence = -ndtri(max(1 / (2 + len(beyond) ** 2), _LEAST_DISTRUST))
+            self._fences.append(_Fence(direction, reach, float(beyond.min()), confidence))
             left = left[levels <= reach]
         # Crashes amid good runs are a matter of chance, in the region that they span.
         self._inner_radius = self._radii(stray).min(initial=np.inf)
@@ -54,6 +60,7 @@ class CrashModel:
         for fence in self._fences:
             levels, width = places @ fence.direction, fence.crashed - fence.good
             inside = _DEVIATIONS_IN_BRACKET * ((fence.good - levels) / width + 0.5)
+            inside = np.maximum(inside, -fence.confidence)
             scores, margins = np.minimum(scores, inside), np.minimum(margins, fence.good - levels)
         return scores, margins / 4
 

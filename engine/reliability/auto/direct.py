@@ -6,12 +6,15 @@ import numpy as np
 
 from pfail.engine.arrays import Floats
 from pfail.engine.experiment import Experiment
-from pfail.engine.problem import Sample
-from pfail.engine.reliability.auto.answer import Answer, count_interval, log_interval
+from pfail.engine.reliability.auto.answer import Answer
 from pfail.engine.reliability.auto.integration import Integral, integrate
 from pfail.engine.reliability.auto.mixture import Cloud, Mixture
-from pfail.engine.reliability.auto.seeds import MOST_LEVELS, Descent, descend, relaxed
+from pfail.engine.reliability.auto.seeds import MOST_LEVELS, last_level, relaxed
 from pfail.engine.reliability.auto.space import Space
+from pfail.engine.reliability.margin import Margin, StudyMargin
+from pfail.engine.reliability.sampling import stop_reason
+from pfail.engine.reliability.subset import Descent, Passes, descend
+from pfail.engine.reliability.tally import Tally, log_interval
 
 FEWEST_TO_ADAPT = 600
 _WIDTHS = (1.5, 2.0, 3.0, 4.5)
@@ -39,112 +42,102 @@ class DirectSampling:
 
     def __init__(self, experiment: Experiment, space: Space, rng: np.random.Generator) -> None:
         self._experiment, self._space, self._rng = experiment, space, rng
-        self._spreads: dict[str, float] = {}
+        self._study = StudyMargin(experiment)
 
     def run(self, effort: Effort, target: float, known: Floats | None = None) -> Answer:
         """`known` are points that have failed before."""
-        experiment, dimension = self._experiment, self._space.dimension
-        budget = min(experiment.remaining, effort.most, _MOST_NUMBERS // dimension)
+        experiment, rng = self._experiment, self._rng
+        budget = min(experiment.remaining, effort.most, _MOST_NUMBERS // self._space.dimension)
         if budget < FEWEST_TO_ADAPT:
-            return self._plain(budget)
+            return self._plain(budget, target)
         end, size = experiment.used + budget, min(effort.level, budget // 12)
-        levels = min(MOST_LEVELS, 2 * budget // (3 * size))
-        descent = descend(self._margin, dimension, size, self._rng, levels)
+        margin = self._margin(min(MOST_LEVELS * size, 2 * budget // 3))
+        descent = descend(margin, size, rng)
         if known is None:
             known = self._scattered_failures(min(effort.stage, budget // 12))
-        seeds = [descent.cloud] if descent.found else []
+        seeds = [last_level(descent)] if descent.arrived else []
         if len(known):
-            seeds.append(relaxed(self._margin, known, min(2 * size, budget // 12), self._rng))
+            seeds.append(relaxed(margin, known, min(2 * size, budget // 12), rng))
         if not seeds:
             return _nothing_found(descent)
         left = end - experiment.used
+        first, cloud = min(effort.stage, left // 3), Cloud.blend(seeds)
         integral = integrate(
-            self._outcomes,
-            Cloud.blend(seeds),
-            self._rng,
-            target=target,
-            first=min(effort.stage, left // 3),
-            most=left,
-            progress=self._report,
+            self._outcomes, cloud, rng, target=target, first=first, most=left, progress=self._report
         )
         return _answer(integral, descent, target)
 
-    def _evaluate(self, points: Floats) -> Sample:
-        return self._experiment.run(self._space.full(points))
+    def _margin(self, max_runs: int) -> Margin:
+        return Margin(self._parts, self._space.dimension, cuts=self._study.cuts, max_runs=max_runs)
+
+    def _parts(self, points: Floats) -> Floats:
+        return self._study.parts(self._space.full(points))
+
+    def _g(self, points: Floats) -> Floats:
+        return self._experiment.run(self._space.full(points)).g
 
     def _outcomes(self, points: Floats) -> tuple[Floats, Floats]:
-        sample = self._evaluate(points)
-        return 1.0 * sample.failed, 1.0 * sample.surely_failed
-
-    def _margin(self, points: Floats) -> Floats:
-        """Each limit state in units of its own scatter, so that none hides another."""
-        margins = self._evaluate(points).margins
-        self._spreads = self._spreads or {name: _spread(g) for name, g in margins.items()}
-        scaled = {name: g / self._spreads[name] for name, g in margins.items()}
-        return np.nan_to_num(self._space.problem.system_margin(scaled), nan=-1.0)
+        g = self._g(points)
+        return 1.0 - (g > 0), 1.0 * (g <= 0)
 
     def _scattered_failures(self, count: int) -> Floats:
         """They need no hint from the margin, which subset simulation does."""
         points = Mixture.widened(self._space.dimension, _WIDTHS).draw(count, self._rng).points
-        return points[self._evaluate(points).failed]
+        return points[~(self._g(points) > 0)]
 
     def _report(self, integral: Integral) -> None:
-        if integral.pf > 0:
-            low, high = log_interval(min(integral.pf, 1), integral.error)
-            self._experiment.report(pf=min(integral.pf, 1), low=low, high=high)
+        low, high = log_interval(min(integral.pf, 1), integral.error)
+        self._experiment.report(pf=min(integral.pf, 1), low=low, high=high)
 
-    def _plain(self, count: int) -> Answer:
-        points = self._rng.standard_normal((count, self._space.dimension))
-        sample = self._evaluate(points)
-        failures = int(sample.failed.sum())
+    def _plain(self, count: int, target: float) -> Answer:
+        points, tally = self._rng.standard_normal((count, self._space.dimension)), Tally(1)
+        failed = tally.add_margins(self._g(points), np.zeros(count))
         return Answer(
-            pf=failures / count,
-            interval=count_interval(failures, count),
-            without_crashes=float(sample.surely_failed.mean()),
+            pf=tally.pf,
+            interval=tally.interval,
+            without_crashes=tally.bounds[0],
             converged=False,
-            reason=f"max_runs allowed only {count} plain samples, of which {failures} failed.",
-            failures=Cloud(points[sample.failed], np.ones(failures)) if failures else None,
+            reason=stop_reason(False, tally.cov, target, count, bool(failed.any())),
+            warnings=("max_runs left room only for a small plain sample: go by the interval.",),
+            failures=Cloud(points[failed], np.ones(failed.sum())) if failed.any() else None,
         )
 
 
-def _spread(margins: Floats) -> float:
-    finite = margins[np.isfinite(margins)]
-    if not len(finite):
-        return 1.0
-    low, middle, high = np.quantile(finite, [0.05, 0.5, 0.95])
-    return float(middle - low or high - middle or abs(middle) or 1.0)
-
-
 def _nothing_found(descent: Descent) -> Answer:
-    high = log_interval(min(descent.probability, 1), descent.error)[1]
+    """All failure lies within the last level, and none of that level's points failed."""
+    reached = log_interval(descent.probability, np.sqrt(np.expm1(descent.variance)))[1]
+    independent = descent.size // 10 if descent.thresholds else descent.size
+    high = min(3 * reached / independent, 1.0)
     return Answer(
         pf=0.0,
         interval=(0.0, high),
         without_crashes=0.0,
         converged=False,
         reason=f"No failure was found, so Pf is only known to be below {high:.1g}.",
+        warnings=("If failure should be possible, check the limit states' signs and units.",),
     )
 
 
 def _answer(integral: Integral, descent: Descent, target: float) -> Answer:
-    pf, error, failures = integral.pf, integral.error, integral.failures
-    how = "Importance sampling of the limit states themselves"
-    if error > target:
-        # A mixture that has not settled tends to miss probability, and its own error with it.
-        error *= 1.5
-        missed = pf < log_interval(descent.probability, descent.error)[0]
-        if descent.found and error > _TRUSTED_ERROR and (missed or error > descent.error):
-            pf, error, failures = descent.probability, descent.error, descent.cloud
-            how = "Subset simulation of the limit states themselves"
-    if pf <= 0:
+    if not (integral.pf or descent.arrived):
         return _nothing_found(descent)
-    pf, converged = min(pf, 1.0), error <= target
+    converged, how, failures = integral.error <= target, "Importance sampling", integral.failures
+    # A mixture that has not settled tends to miss probability, and its own error with it.
+    pf, error = min(integral.pf, 1.0), integral.error * (1 if converged else 1.5)
+    interval = log_interval(pf, error)
+    if descent.arrived and not converged and error > _TRUSTED_ERROR:
+        subset = Passes([descent])
+        if pf < subset.interval[0] or error > subset.cov:
+            pf, error, interval = subset.pf, subset.cov, subset.interval
+            how, failures = "Subset simulation", last_level(descent)
+    ending = "." if converged else f", and the samples allowed ended before {target:.1%}."
     return Answer(
         pf=pf,
-        interval=log_interval(pf, error),
+        interval=interval,
         without_crashes=pf * (integral.without_crashes / integral.pf if integral.pf else 1),
         converged=converged,
-        reason=f"{how} reached a c.o.v. of {error:.1%}"
-        + ("." if converged else f", not {target:.1%}, within the samples allowed."),
+        reason=f"{how} of the limit states themselves reached a c.o.v. of {error:.1%}{ending}",
+        warnings=() if converged else ("Pf is less exact than was aimed for: go by the interval.",),
+        details={"cov": error},
         failures=failures,
     )

@@ -14,7 +14,6 @@ Chances: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 
 _BLOCK_NUMBERS = 500_000
 _KEPT = 6000
-_CLUSTER_COUNTS = (1, 4, 12, 32, 80)
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ def integrate(
         found = [stage.failures for stage in stages if stage.total > 0]
         if found:
             trust = [cloud.effective_size for cloud in found]
-            mixture = _best_mixture(Cloud.blend([seeds, *found], [10.0, *trust]), rng)
+            mixture = Mixture.best_around(Cloud.blend([seeds, *found], [10.0, *trust]), rng)
 
 
 def _sample(chances: Chances, mixture: Mixture, count: int, rng: np.random.Generator) -> _Stage:
@@ -96,22 +95,3 @@ def _combine(stages: list[_Stage]) -> Integral:
     error = float(np.sqrt(variance) / pf) if pf > 0 else np.inf
     failures = Cloud.blend([stage.failures for stage in stages], list(shares * means))
     return Integral(float(pf), float(shares @ lowers), error, failures)
-
-
-def _best_mixture(failures: Cloud, rng: np.random.Generator) -> Mixture:
-    """With the number of clusters that promises the least variance on points it has not seen."""
-    unseen = rng.random(len(failures.points)) < 0.3
-    if min(unseen.sum(), (~unseen).sum()) < 20:
-        return Mixture.around(failures, rng)
-    training, trial = (Cloud(failures.points[r], failures.weights[r]) for r in (~unseen, unseen))
-    trial = trial.thinned(2000, rng)
-    best, least = 1, np.inf
-    for count in _CLUSTER_COUNTS:
-        # The root keeps one heavy point from deciding.
-        ratios = Mixture.around(training, rng, count).ratio(trial.points)
-        cost = (trial.weights @ np.sqrt(ratios)) ** 2
-        if cost < 0.9 * least:
-            best, least = count, cost
-        elif count >= 12:
-            break
-    return Mixture.around(failures, rng, best)

@@ -13,6 +13,7 @@ from pfail.engine.reliability.auto.pool import Pool
 from pfail.engine.reliability.auto.response import Learner
 from pfail.engine.reliability.auto.runs import Runs
 from pfail.engine.reliability.auto.space import Space
+from pfail.engine.reliability.margin import StudyMargin
 
 _LEAST_BATCH = 4
 _TWINS, _TWIN_DISTANCE = 4, 0.03
@@ -28,6 +29,7 @@ class Learning:
         self._experiment, self._space, self._runs, self._rng = experiment, space, runs, rng
         problem = space.problem
         self._learners = {name: Learner(problem, name, rng) for name in problem.responses}
+        self._cuts = StudyMargin(experiment).cuts
         self.rounds = 0
         self.has_twins = False
         self.pool: Pool
@@ -41,7 +43,10 @@ class Learning:
             name: learner.learn(table, restart=restart, extend=extend)
             for name, learner in self._learners.items()
         }
-        belief, earlier = Belief(self._space, learned, table), self.pool if self.rounds else None
+        belief, earlier = (
+            Belief(self._space, self._cuts, learned, table),
+            self.pool if self.rounds else None,
+        )
         self.pool = Pool.survey(belief, earlier, self._rng, afresh=restart)
         self.rounds += 1
         low, high = self.pool.plausible(2)
@@ -54,6 +59,11 @@ class Learning:
                 m.process.parameters[:12].round(1),
                 len(m.process.parameters),
             )
+
+    def sharpen(self, effective_size: int) -> Pool:
+        """Replace `pool` by one that is good enough to draw a check from."""
+        self.pool = self.pool.thorough(effective_size, self._rng)
+        return self.pool
 
     def study(self, *, far_to_go: bool, nothing_seen: bool) -> None:
         """Run one batch where it teaches most, now and then with probes."""

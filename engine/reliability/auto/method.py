@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pfail.engine.analysis import option
-from pfail.engine.arrays import Columns, Floats
+from pfail.engine.arrays import Floats
 from pfail.engine.errors import InputError
 from pfail.engine.experiment import Experiment
 from pfail.engine.reliability.auto.answer import Answer
@@ -16,6 +16,7 @@ from pfail.engine.reliability.auto.runs import Runs
 from pfail.engine.reliability.auto.search import Search
 from pfail.engine.reliability.auto.space import Space
 from pfail.engine.reliability.estimate import Estimate
+from pfail.engine.reliability.margin import Margin, StudyMargin
 
 _FORMULA_TARGET = 0.01
 
@@ -38,49 +39,43 @@ class AutoOptions:
 
 def auto(experiment: Experiment, options: AutoOptions, rng: np.random.Generator) -> Estimate:
     """Pf from few solver runs, with nothing to tune; docs/auto.md tells how."""
-    problem, evaluator = experiment.problem, experiment.evaluator
-    if not problem.limit_states:
-        raise InputError("limit_states", "a reliability analysis needs at least one")
+    study, problem, evaluator = StudyMargin(experiment), experiment.problem, experiment.evaluator
     if not experiment.remaining:
         raise InputError("analysis.max_runs", "leaves no run for the reliability analysis")
     if evaluator is None or not problem.responses:
         space = Space(problem)
-        answer = _sample_formulas(experiment, space, options.target_cov or _FORMULA_TARGET, rng)
+        answer = _sample_formulas(study, space, options.target_cov or _FORMULA_TARGET, rng)
     else:
         space = Space(problem, evaluator.inputs)
         runs = Runs(experiment, space, 1 if options.batch else evaluator.slots)
-        answer = (
-            open_search(runs, space, rng)
-            or Search(experiment, space, runs, options.target_cov, rng).run()
+        answer = open_search(runs, space, rng) or (
+            Search(experiment, space, runs, options.target_cov, rng).run()
         )
         runs.drain()
-    experiment.report(pf=answer.pf, low=answer.interval[0], high=answer.interval[1])
-    design_points, importance = (
-        describe(space, answer.margins, answer.failures, rng)
-        if answer.margins and answer.failures
-        else ((), {})
-    )
+    pf, (low, high) = float(answer.pf), answer.interval
+    experiment.report(pf=pf, low=low, high=high)
+    parts = describe(study, space, answer, rng)
     return Estimate(
-        pf=float(answer.pf),
-        interval=answer.interval,
-        pf_bounds=(float(min(answer.without_crashes, answer.pf)), float(answer.pf)),
-        design_points=design_points,
-        importance=importance,
+        pf=pf,
+        interval=(float(low), float(high)),
+        pf_bounds=(min(float(answer.without_crashes), pf), pf),
+        design_points=parts.design_points,
+        importance=parts.importance,
         converged=bool(answer.converged),
         stop_reason=answer.reason,
         warnings=answer.warnings,
+        details={**answer.details, **parts.details},
     )
 
 
 def _sample_formulas(
-    experiment: Experiment, space: Space, target: float, rng: np.random.Generator
+    study: StudyMargin, space: Space, target: float, rng: np.random.Generator
 ) -> Answer:
-    problem = experiment.problem
-
-    def margins(points: Floats) -> Columns:
-        return problem.sample(problem.inputs(space.full(points)), {}, len(points)).margins
-
-    without_solver = experiment.view()
+    problem, without_solver = space.problem, study.experiment.view()
     without_solver.evaluator = None
+
+    def parts(points: Floats) -> Floats:
+        return study.parts_of(problem.sample(problem.inputs(space.full(points)), {}, len(points)))
+
     answer = DirectSampling(without_solver, space, rng).run(FORMULAS, target)
-    return replace(answer, margins=margins)
+    return replace(answer, margin=Margin(parts, space.dimension, cuts=study.cuts))

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfail.engine.arrays import Floats, Integers
+from pfail.engine.arrays import Flags, Floats, Integers
+from pfail.engine.reliability.mixture import effective_count
 from pfail.engine.surrogates.kernels import squared_distances
 
 _MANY_VARIABLES = 12
 _LEAST_VARIANCE = 0.6
 _MOST_POINTS = 3000
+_CLUSTER_COUNTS = (1, 4, 12, 32, 80)
 _DEFENSIVE_SHARES = (0.05, 0.1, 0.1)
 
 
@@ -27,6 +29,9 @@ class Cloud:
     points: Floats
     weights: Floats
 
+    def __getitem__(self, rows: Flags) -> "Cloud":
+        return Cloud(self.points[rows], self.weights[rows])
+
     def thinned(self, count: int, rng: np.random.Generator) -> "Cloud":
         """At most `count` of the points, with the same total weight."""
         if not len(self.points):
@@ -36,8 +41,7 @@ class Cloud:
 
     @property
     def effective_size(self) -> float:
-        shares = self.weights / self.weights.sum()
-        return float(1 / (shares @ shares))
+        return effective_count(self.weights)
 
     @classmethod
     def blend(cls, clouds: list["Cloud"], shares: list[float] | None = None) -> "Cloud":
@@ -83,6 +87,24 @@ class Mixture:
         )
 
     @classmethod
+    def best_around(cls, cloud: Cloud, rng: np.random.Generator) -> "Mixture":
+        """With the number of clusters that promises the least variance on points held back."""
+        unseen = rng.random(len(cloud.points)) < 0.3
+        if min(unseen.sum(), (~unseen).sum()) < 20:
+            return cls.around(cloud, rng)
+        training, trial = cloud[~unseen], cloud[unseen].thinned(2000, rng)
+        best, least = 1, np.inf
+        for count in _CLUSTER_COUNTS:
+            # The root keeps one heavy point from deciding.
+            ratios = cls.around(training, rng, count).ratio(trial.points)
+            cost = (trial.weights @ np.sqrt(ratios)) ** 2
+            if cost < 0.9 * least:
+                best, least = count, cost
+            elif count >= 12:
+                break
+        return cls.around(cloud, rng, best)
+
+    @classmethod
     def widened(cls, dimension: int, deviations: tuple[float, ...]) -> "Mixture":
         count = len(deviations)
         return cls(np.zeros((count, dimension)), np.square(deviations), np.full(count, 1 / count))
@@ -117,7 +139,7 @@ def split(cloud: Cloud, count: int, rng: np.random.Generator) -> list[Cloud]:
         labels = squared_distances(points, centres).argmin(axis=1)
         members = (np.unique(labels)[:, None] == labels) * weights
         centres = members @ points / members.sum(axis=1, keepdims=True)
-    return [Cloud(points[labels == label], weights[labels == label]) for label in np.unique(labels)]
+    return [cloud[labels == label] for label in np.unique(labels)]
 
 
 def _mean(cloud: Cloud) -> Floats:

@@ -4,9 +4,10 @@ import numpy as np
 
 from pfail.engine.arrays import Floats
 from pfail.engine.reliability.auto import points
-from pfail.engine.reliability.auto.answer import Answer, count_interval
+from pfail.engine.reliability.auto.answer import Answer
 from pfail.engine.reliability.auto.runs import Runs, Table
 from pfail.engine.reliability.auto.space import Space
+from pfail.engine.reliability.tally import Tally
 from pfail.engine.surrogates.kernels import squared_distances
 
 _SHARE_OF_BUDGET = 0.6
@@ -78,7 +79,9 @@ def _blank_answer(table: Table, plain: Table) -> Answer:
         interval, reason = (0.0, 1.0), "Fewer than two runs gave a result."
         advice = "Raise max_runs." if len(table) < 2 else "`pfail check` shows why a run fails."
     else:
-        interval = count_interval(int(np.count_nonzero(~(plain.g > 0))), len(plain))
+        tally = Tally(1)
+        tally.add_margins(plain.g, np.zeros(len(plain)))
+        interval = tally.interval
         reason = f"The outputs were the same in all {len(table)} runs, far from the mean too."
         advice = "Check that the variables reach the solver, or use an output that varies."
     return Answer(

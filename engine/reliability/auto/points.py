@@ -40,13 +40,22 @@ def spread_points(space: Space, known: Floats, count: int, rng: np.random.Genera
 
 def informative_points(pool: Pool, pending: Floats, count: int, rng: np.random.Generator) -> Floats:
     """The points that explain most of the doubtful probability, beyond what `pending` will."""
+    doubt, distance = pool.assessment.doubt, np.abs(pool.assessment.score)
+    clipped = any(model.process.warp.levels.sides.any() for model in pool.belief.learned.values())
+    if not clipped or pool.doubt < pool.pf:
+        return _most_informative(pool, doubt, pending, count, rng)
+    # A run that lands on a plateau gives a bare sign, which teaches little unless it was a toss-up.
+    open_doubt = doubt * (distance <= max(_TOSS_UP, np.quantile(distance, 0.02)))
+    toss_ups = _most_informative(pool, open_doubt, pending, count - count // 4, rng)
+    others = _most_informative(pool, doubt, np.vstack([pending, toss_ups]), count // 4, rng)
+    return np.vstack([toss_ups, others])
+
+
+def _most_informative(
+    pool: Pool, doubt: Floats, pending: Floats, count: int, rng: np.random.Generator
+) -> Floats:
     belief = pool.belief
     processes = [model.process for model in belief.learned.values()]
-    doubt = pool.assessment.doubt
-    if any(process.warp.levels.binary for process in processes):
-        # A bare sign teaches nothing unless it might go either way.
-        distance = np.abs(pool.assessment.score)
-        doubt = doubt * (distance <= max(_TOSS_UP, np.quantile(distance, 0.02)))
     candidates = pool.weighted(doubt).thinned(_CANDIDATES + count, rng)
     points = np.vstack([pending, candidates.points])
     weights = np.append(np.zeros(len(pending)), candidates.weights / candidates.weights.sum())

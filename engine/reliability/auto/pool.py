@@ -7,10 +7,13 @@ import numpy as np
 from pfail.engine.arrays import Floats
 from pfail.engine.reliability.auto.belief import Belief
 from pfail.engine.reliability.auto.mixture import Cloud, Mixture
-from pfail.engine.reliability.auto.seeds import descend
+from pfail.engine.reliability.auto.seeds import MOST_LEVELS, last_level
+from pfail.engine.reliability.margin import Margin
+from pfail.engine.reliability.subset import descend
 
 NEGLIGIBLE = 1e-22
 _LEVEL_SIZE, _ROUGH_SIZE, _SIZE = 400, 1500, 3000
+_THOROUGH_SIZES = (10_000, 20_000, 30_000, 40_000, 60_000)
 
 
 class Pool:
@@ -23,25 +26,36 @@ class Pool:
         cls, belief: Belief, earlier: "Pool | None", rng: np.random.Generator, *, afresh: bool
     ) -> "Pool":
         """Follow what the `earlier` pool had found and, if `afresh`, search the surrogates too."""
-        space = belief.space
-
-        def optimistic(points: Floats) -> Floats:
-            return belief.assess(points).optimistic
-
-        def likely(points: Floats) -> Floats:
-            return space.problem.system_margin(belief.assess(points).margins)
-
+        budget = MOST_LEVELS * _LEVEL_SIZE
+        plausible = Margin(
+            lambda points: belief.assess(points).optimistic, belief.space.dimension, max_runs=budget
+        )
         # In many variables the plausible failures lie mostly elsewhere than the likely ones.
         lost = earlier is None or earlier.failures.effective_size < 30 or earlier.pf < NEGLIGIBLE
-        margins = [optimistic, likely] if lost else [optimistic] * afresh
-        seeds = [descend(margin, space.dimension, _LEVEL_SIZE, rng).cloud for margin in margins]
+        margins = [plausible, belief.margin(budget)] if lost else [plausible] * afresh
+        seeds = [last_level(descend(margin, _LEVEL_SIZE, rng)) for margin in margins]
         if earlier is not None:
             seeds.append(earlier.of_interest.thinned(_LEVEL_SIZE, rng))
         rough = cls(belief, Mixture.around(Cloud.blend(seeds), rng).draw(_ROUGH_SIZE, rng))
-        return rough.refined(_SIZE, rng) if rough.doubt + rough.pf > 0 else rough
+        if rough.doubt + rough.pf == 0:
+            return rough
+        return cls(belief, Mixture.around(rough.of_interest, rng).draw(_SIZE, rng))
 
-    def refined(self, size: int, rng: np.random.Generator) -> "Pool":
-        return Pool(self.belief, Mixture.around(self.of_interest, rng).draw(size, rng))
+    def thorough(self, effective_size: int, rng: np.random.Generator) -> "Pool":
+        """Larger pools from better densities, until one is worth that many independent points."""
+        pool, clouds = self, []
+        for size in _THOROUGH_SIZES:
+            clouds.append(pool.of_interest)
+            seeds = Cloud.blend(clouds, [cloud.effective_size for cloud in clouds])
+            if seeds.effective_size < effective_size:  # Keep the modes that got few points.
+                seeds = Cloud(seeds.points, seeds.weights**0.7)
+            mixture = (
+                Mixture.best_around(seeds, rng) if pool is not self else Mixture.around(seeds, rng)
+            )
+            pool = Pool(self.belief, mixture.draw(size, rng))
+            if pool.of_interest.effective_size >= effective_size:
+                break
+        return pool
 
     def mean(self, values: Floats) -> float:
         return float(self.cloud.weights @ values)

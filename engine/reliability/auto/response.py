@@ -23,6 +23,18 @@ class Learned:
     inflation: float
     """By how much its recent errors exceeded its standard deviation; at least 1."""
 
+    def summary(self) -> dict[str, object]:
+        """For the result, in the response's own units."""
+        warp, levels = self.process.warp, self.process.warp.levels
+        noise = np.ptp(warp.from_latent(np.array([1e-12, np.sqrt(self.process.nugget)])))
+        kind = "clipped" if levels.sides.any() else "jump" if warp.jump > 0.1 else "continuous"
+        return {
+            "runs": len(self.process.features),
+            "critical_value": levels.centre,
+            "kind": "pass or fail" if levels.binary else kind,
+            "noise_std": float(noise),
+        }
+
 
 class Learner:
     """Keeps what one fit hands to the next: the parameters, the rows used, and the track record."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from pfail.engine.experiment import Experiment
 from pfail.engine.reliability.auto import direct
-from pfail.engine.reliability.auto.answer import Answer, log_interval
+from pfail.engine.reliability.auto.answer import Answer
 from pfail.engine.reliability.auto.check import Check, Finding, combined
 from pfail.engine.reliability.auto.integration import Integral
 from pfail.engine.reliability.auto.learning import Learning
@@ -14,16 +14,19 @@ from pfail.engine.reliability.auto.pool import NEGLIGIBLE, Pool
 from pfail.engine.reliability.auto.response import MOST_POINTS
 from pfail.engine.reliability.auto.runs import Runs
 from pfail.engine.reliability.auto.space import Space
+from pfail.engine.reliability.tally import log_interval
 
 _LEARNED_TARGET, _SAMPLED_TARGET = 0.06, 0.1
 _LEAST_CHECK, _CHECK_SHARE, _PROBES = 8, 0.3, 6
 _SURPRISE = 3.5
 """A run on the wrong side, at a score beyond this, refutes the surrogates."""
 _NOISY = 0.8
-_LEAST_STAGE, _MOST_FOR_NOISE, _MOST_GUIDED = 40, 1200, 4000
+_LEAST_STAGE, _MOST_FOR_NOISE, _MOST_GUIDED = 40, 1200, 12_000
 _SMALLEST_BOUND = 1e-9
 _QUIET_ROUNDS = 4
-_OUT_OF_RUNS = "max_runs was reached"
+_NOISE_WARNING = (
+    "The output is noisy, or rough on a small scale, and Pf includes the failures that this causes."
+)
 _MORE_RUNS = "Raise max_runs and run the study again; the finished runs are reused."
 
 
@@ -103,7 +106,7 @@ class Search:
     def _check(self, size: int) -> Answer | None:
         """The answer, if fresh runs agree with the surrogates and refitting moves them little."""
         runs, learning, first = self._runs, self._learning, len(self._runs.table)
-        before, target = self.pool.refined(10_000, self._rng), self._tolerance(self._target)
+        before, target = learning.sharpen(400), self._tolerance(self._target)
         check = Check(before, size, self._rng, wary=False)
         numbers = runs.launch(np.vstack([check.points, learning.probes(_PROBES)]))
         finding = combined([check.finding(runs.wait(numbers[:size], learning.spares()).g)])
@@ -137,43 +140,52 @@ class Search:
 
     def _unchecked(self) -> Answer:
         """The surrogates' own bounds, widened since a fit to few runs is too sure of itself."""
-        integral, pool = self._learning.integral(0.03), self.pool.refined(20_000, self._rng)
+        integral, pool = self._learning.integral(0.03), self._learning.sharpen(400)
         good = self._runs.table[~self._runs.table.crashed]
         pf, plenty = min(integral.pf, 1.0), len(good) / (self._width + 2)
         low, high = pool.plausible(2 + 4 / plenty)
         factor = 1.25 + 8 / plenty**2
         interval = min(low, pf) / factor, min(max(high, pf, _SMALLEST_BOUND) * factor, 1.0)
-        reason = f"{_OUT_OF_RUNS} before fresh runs could confirm the surrogates' Pf."
+        reason = "max_runs was reached before fresh runs could confirm the surrogates' Pf."
         warning = f"Pf and its interval rest on surrogates that are not checked. {_MORE_RUNS}"
         return self._answer(integral, pf, interval, reason, warning)
 
     def _sample(self) -> Answer:
-        """Checks in growing stages, each guided by surrogates that have learned the earlier ones."""
-        runs, learning = self._runs, self._learning
+        """Checks in growing stages, each guided by surrogates that have learned the last."""
+        runs, learning, first = self._runs, self._learning, self._runs.launched
         findings: list[Finding] = []
-        while runs.remaining and runs.launched < direct.SOLVER.most:
-            target = self._tolerance(self._sampled_target)
-            needed = self.pool.runs_to_check(target)
-            if self._is_noisy():
-                if findings and needed > _MOST_FOR_NOISE and runs.launched >= 0.9 * MOST_POINTS:
-                    break
-            elif needed > _MOST_GUIDED and runs.launched >= self._patience:
-                if runs.remaining >= direct.FEWEST_TO_ADAPT:
-                    return self._sample_directly()
+        while True:
+            pool, target = learning.sharpen(1500), self._tolerance(self._sampled_target)
             least = max(_LEAST_STAGE, 3 * runs.slots)
-            size = int(min(np.clip(needed, least, max(runs.launched // 2, least)), runs.remaining))
-            check = Check(self.pool.refined(30_000, self._rng), size, self._rng, wary=True)
+            size = np.clip(pool.runs_to_check(target), least, max(runs.launched // 2, least))
+            check = Check(pool, min(int(size), runs.remaining), self._rng, wary=True)
             findings.append(check.finding(runs.wait(runs.launch(check.points)).g))
             learning.update()
-            if combined(findings).error <= target:
-                return self._sampled(combined(findings), converged=True)
-        finding = combined(findings)
-        if self._is_noisy() and finding.error > 2 * self._sampled_target:
-            return self._regressed(finding)
-        return self._sampled(finding, converged=False) if finding.error < 0.5 else self._unchecked()
+            finding = combined(findings)
+            if finding.error <= target:
+                return self._sampled(finding, converged=True)
+            over = not runs.remaining or runs.launched >= direct.SOLVER.most
+            if not over and runs.launched < 0.9 * MOST_POINTS:
+                continue
+            # The surrogates will get no better, so the error now falls only with the root.
+            in_all = (runs.launched - first) * (finding.error / target) ** 2
+            if (
+                self._is_noisy()
+                and (over or in_all > _MOST_FOR_NOISE)
+                and finding.error > 2 * target
+            ):
+                return self._regressed(finding)
+            if over:
+                return self._sampled(finding) if finding.error < 0.5 else self._unchecked()
+            hopeless = in_all > _MOST_GUIDED or finding.error > 1
+            if hopeless and len(findings) > 1 and runs.remaining >= direct.FEWEST_TO_ADAPT:
+                return self._sample_directly()
 
-    def _sampled(self, finding: Finding, *, converged: bool) -> Answer:
-        pf, error = min(finding.pf, 1.0), float(np.hypot(finding.error, 0.6 * self._sampled_target))
+    def _sampled(self, finding: Finding, *, converged: bool = False) -> Answer:
+        # The rougher the guide, the likelier that the sample lacks a rare large term.
+        roughness = 1 if self._is_noisy() else np.clip(self.pool.doubt / finding.pf, 1, 2)
+        pf, allowance = min(finding.pf, 1.0), 0.6 * self._sampled_target * roughness
+        error = float(np.hypot(finding.error, allowance))
         reason = (
             "The surrogates alone did not settle, so they guided a sample of the true model, "
             f"to a c.o.v. of {finding.error:.1%}."
@@ -187,7 +199,7 @@ class Search:
 
     def _regressed(self, finding: Finding) -> Answer:
         """Failure comes from noise so rare that no affordable sample would hold enough of it."""
-        integral, pool = self._learning.integral(0.03), self.pool.refined(20_000, self._rng)
+        integral, pool = self._learning.integral(0.03), self._learning.sharpen(400)
         pf, fitted = min(integral.pf, 1.0), min(len(self._runs.table), MOST_POINTS)
         low, high = pool.plausible(1)
         of_mean = np.log(high / (low + 1e-300)) / 2
@@ -212,7 +224,12 @@ class Search:
             "No surrogate could follow the output, so many runs were needed. If it is the largest "
             "of several results, give each an output and a limit state of its own."
         )
-        return replace(answer, warnings=(*answer.warnings, warning))
+        return replace(
+            answer,
+            warnings=(*answer.warnings, warning),
+            margin=self.pool.belief.margin(),
+            margin_is_true=False,
+        )
 
     def _answer(
         self,
@@ -223,7 +240,9 @@ class Search:
         *warnings: str,
         converged: bool = False,
     ) -> Answer:
-        belief = self.pool.belief
+        learned = self.pool.belief.learned
+        if self._is_noisy():
+            warnings = (*warnings, _NOISE_WARNING)
         return Answer(
             pf=pf,
             interval=interval,
@@ -232,7 +251,8 @@ class Search:
             reason=reason,
             warnings=warnings,
             failures=integral.failures if integral.pf else None,
-            margins=lambda at: belief.assess(at).margins,
+            margin=self.pool.belief.margin(),
+            details={"surrogates": {name: model.summary() for name, model in learned.items()}},
         )
 
 
