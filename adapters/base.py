@@ -45,7 +45,7 @@ class Adapter:
     error_pattern: ClassVar[str | None] = None
     """A regular expression for a message of the solver that means failure."""
     needs_plain_text: ClassVar[bool] = False
-    """The solver reads neither UTF-16 nor a byte-order mark, so such decks are written as UTF-8."""
+    """Decks in UTF-16, with a byte-order mark or with CR line ends are rewritten for the solver."""
 
     def __init__(self, settings: Settings, decks: tuple[str, ...]) -> None:
         self.settings = settings

@@ -232,6 +232,6 @@ def _add_files(stage: Stage, decks: Mapping[str, Template], paths: Mapping[str, 
     settings = stage.adapter.settings
     stage.add_listed(listed(settings.files))
     for name, deck in decks.items():
-        # In a chain, an earlier program may write what a deck includes.
-        stage.add_includes(name, deck.source.text, required=len(settings.chain) < 2)
+        # The study's own programs may write what a deck includes.
+        stage.add_includes(name, deck.source.text, required=not settings.command)
         stage.add_imports(paths[name].with_name(Path(name).name), deck.source.text)

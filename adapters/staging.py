@@ -134,11 +134,10 @@ class Stage:
         if Path(name).is_absolute():
             self.in_place[str(path)] = file_digest(path)
         else:
-            rewritten = self.adapter.needs_plain_text and plain(source) != source
-            self.copies[name] = CopiedFile.of(
-                path, key, source.text.encode() if rewritten else None
-            )
-        self.add_includes(name, source.text, required=required)
+            readable = plain(source) if self.adapter.needs_plain_text else source
+            content = None if readable == source else readable.encode(readable.text)
+            self.copies[name] = CopiedFile.of(path, key, content)
+        self.add_includes(name, plain(source).text, required=required)
 
     def add_commands(self, chain: Sequence[Sequence[str]]) -> list[list[str]]:
         """Take in the programs and scripts that `chain` names, and say where a run finds them."""

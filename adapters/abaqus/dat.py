@@ -23,7 +23,11 @@ _SET = re.compile(r"(?:NODE|ELEMENT)\s+SET\s+(\S+)")
 _EXTREME_AT = re.compile(r"^ *(?:AT NODE|ELEMENT)((?: +\d+)+) *$", re.M)
 _FOOTNOTE = re.compile(r"(?<= )(?!NaN|INF)[A-Z]{1,2}(?:,[A-Z]{1,2})*(?= )")
 _PLANE = ("11", "22", "12")
-_COMPONENTS = [("C3D", TENSOR), (("CPE", "CAX"), TENSOR[:4]), (("T2D", "T3D", "B2", "B3"), ("11",))]
+_COMPONENTS = [
+    (("C3D",), TENSOR),
+    (("CPE", "CAX"), TENSOR[:4]),
+    (("T2D", "T3D", "B2", "B3"), ("11",)),
+]
 _MODE_NAMES = ("eigenvalue", "omega", "frequency", "generalized_mass")
 
 

@@ -73,4 +73,4 @@ def read_solver_text(path: Path) -> str:
         text = decode(content).text
     except UnicodeDecodeError:
         text = content.decode("latin-1")
-    return text.replace("\r\n", "\n") if "\r" in text else text
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

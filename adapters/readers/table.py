@@ -43,6 +43,10 @@ class Table:
             return self.cells[:, index]
         return to_array([row[index] for row in self.cells])
 
+    def times(self, column: str | int | None) -> Floats:
+        titled = [name for name in self.names if fold(name) == "time"]
+        return self.column(column or (titled[0] if len(titled) == 1 else 1))
+
     def _named(self, name: str) -> int:
         for spell in (str, fold):
             found = [i for i, title in enumerate(self.names) if spell(title) == spell(name)]
@@ -59,11 +63,10 @@ def parse_table(path: Path) -> Table:
     text = read_solver_text(path)
     lines = [line for line in text.split("\n") if line.strip()]
     rows = _split(lines)
-    data = [
-        i for i, row in enumerate(rows) if row and NUMBER.fullmatch(row[0]) and row[0][0] != "*"
-    ]
-    if not data:  # Perhaps each row begins with a name.
-        data = [i for i, row in enumerate(rows) if any(map(_is_figure, row)) and row[0][0:1] != "#"]
+    figures = [i for i, row in enumerate(rows) if any(map(_is_figure, row))]
+    data = [i for i in figures if NUMBER.fullmatch(rows[i][0]) and not _is_banner(rows[i])]
+    # Else each row begins with a name.
+    data = data or [i for i in figures if not rows[i][0].startswith("#")]
     if not data:
         raise UnreadableError(f"{path.name} holds no rows of numbers")
     widths = Counter(len(rows[i]) for i in data)
@@ -102,6 +105,11 @@ def _is_figure(cell: str) -> bool:
     return bool(NUMBER.fullmatch(cell)) and cell[0] != "*"
 
 
+def _is_banner(row: list[str]) -> bool:
+    """Such as "**** STEP 2 ****", unlike a row whose first number has overflowed."""
+    return row[0].startswith("*") and _has_words(row)
+
+
 def _has_words(row: list[str]) -> bool:
     return any(re.search("[A-Za-z]{2}", cell) and not NUMBER.fullmatch(cell) for cell in row)
 
@@ -128,7 +136,9 @@ class TableReader(Reader):
     column: str | int = Field(description="The column's title, or its position counting from 1.")
     reduce: OverTime = Field("last", description="How the column becomes one number.")
     at: float | None = Field(None, description="Take the value at this time, in place of `reduce`.")
-    time_column: str | int = Field(1, description="The column for `at`, `end_time` and integrals.")
+    time_column: str | int | None = Field(
+        None, description='For `at`, `end_time` and integrals. Default: "time", else the first.'
+    )
     end_time: float | None = Field(None, description="Refuse a table that ends before this time.")
     rows: PositiveInt | None = Field(None, description="Refuse a table with fewer rows than this.")
     _check_columns = field_validator("column", "time_column")(not_zero)
@@ -147,6 +157,6 @@ class TableReader(Reader):
         if self.rows is not None and len(table) < self.rows:
             raise UnreadableError(f"{self.file} has {len(table)} of {self.rows} rows")
         if self.end_time is not None:
-            check_end(table.column(self.time_column), self.end_time, self.file)
+            check_end(table.times(self.time_column), self.end_time, self.file)
         values = table.column(self.column)
-        return over_time(values, lambda: table.column(self.time_column), self.reduce, self.at)
+        return over_time(values, lambda: table.times(self.time_column), self.reduce, self.at)

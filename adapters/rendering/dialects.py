@@ -123,5 +123,6 @@ def dialect_for(deck: str) -> Dialect:
 
 
 def plain(source: UserText) -> UserText:
-    """`source` without a byte-order mark, and in UTF-8 if it was in UTF-16 or UTF-32."""
-    return UserText(source.text) if source.encoding.startswith("utf") else source
+    """`source` as any solver can read it: with no byte-order mark, UTF-16 or lone CR."""
+    text = re.sub(r"\r(?!\n)", "\n", source.text)
+    return UserText(text, "utf-8" if source.encoding.startswith("utf") else source.encoding)

@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from pfail.adapters.registry import named_adapter
+from pfail.adapters.rendering.dialects import plain
 from pfail.adapters.user_files.text import UserText, read_text
 from pfail.adapters.user_files.validation import fold, suggest
 from pfail.engine.evaluator import NOISE_SEED
@@ -119,7 +120,7 @@ def _with_includes(path: Path, main: UserText, solver: str) -> dict[str, UserTex
     files, waiting = {first: main}, [first]
     while waiting:
         parent = waiting.pop(0)
-        for given in adapter.includes(parent, files[parent].text):
+        for given in adapter.includes(parent, plain(files[parent]).text):
             name = PurePosixPath(given.replace("\\", "/")).as_posix()
             if ".." in PurePosixPath(name).parts and not Path(name).is_absolute():
                 raise StudyError(f"{parent} includes {given}; move it into the deck's folder first")

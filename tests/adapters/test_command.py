@@ -250,3 +250,8 @@ def test_lengths_of_time():
     for wrong in (0, -1, "", "5 parsecs", "1:30", "min"):
         with pytest.raises(ValueError, match="no length of time"):
             seconds_in(wrong)
+
+
+def test_the_order_of_arguments_is_part_of_the_key(tmp_path):
+    commands = [["a", "{{ x }}", "{{ y }}", last] for last in ("{{ x }}", "{{ y }}")]
+    assert len({build(tmp_path, {"command": one}).key({"x": 1, "y": 2}) for one in commands}) == 2

@@ -144,3 +144,12 @@ def test_json(saved):
             read(JsonReader, path, json=way)
     with pytest.raises(UnreadableError, match="cut off"):
         read(JsonReader, saved('{"hz": 2.'), json="hz")
+
+
+def test_the_time_is_found_by_its_title(saved):
+    assert read(TableReader, saved("force,Time\r4,0\r6,2\r"), column=1, reduce="integral") == 10
+
+
+def test_a_row_whose_time_has_overflowed_still_counts(saved):
+    text = "**** STEP 1 ****\n1 5\n***** 7\n"
+    assert read(TableReader, saved(text), column=2, reduce="max") == 7
