@@ -37,7 +37,7 @@ class Search:
         """Threshold annealing, which needs no tuning: it steers its rate of acceptance."""
         entries = self._n * self.free
         # Each step costs O(n), so large designs get fewer steps for each entry.
-        affordable = min(max(2 * 10**8 // self._n, 2 * entries), 4 * 10**9 // self._n)
+        affordable = min(max(2 * 10**8 // self._n, 2 * entries), 10**9 // self._n)
         # Tiny designs have deep local optima, and are cheap to search again.
         codes = [self._code] * (1 if steps else int(np.clip(100 // entries, 1, 6)))
         if self.criterion == "maximin" and len(codes) > 1:

@@ -27,6 +27,7 @@ from pfail.engine.scatter.runs import (
     require_runs,
     run_distinct,
     run_points,
+    without_variance,
 )
 from pfail.engine.scatter.summary import Finding, report_progress, summarise
 
@@ -57,10 +58,9 @@ class Approximation:
 
 
 def require_variances(experiment: Experiment) -> None:
-    for name, marginal in experiment.problem.variables.marginals.items():
-        if marginal is not None and not np.isfinite(marginal.moments()).all():
-            cause = 'has no finite variance, which this method needs; take method = "auto"'
-            raise InputError(f"variables.{name}", cause)
+    for name in without_variance(experiment.problem):
+        cause = 'has no finite variance, which this method needs; take method = "auto"'
+        raise InputError(f"variables.{name}", cause)
 
 
 def run_plan(experiment: Experiment, variables: Columns, count: int) -> Table:

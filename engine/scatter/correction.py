@@ -19,6 +19,7 @@ from pfail.engine.scatter.figures import (
     Figures,
     jackknife,
     loose_groups,
+    plateaus,
     standardised,
     student,
     upward,
@@ -69,12 +70,14 @@ def tail_errors(
     """How far the figures may be moved by the tails, which random runs hardly reach.
 
     `probes`, (2, n), holds the values of runs in the tails, and their predictions. One more miss is
-    assumed to have gone unseen, since a few rare ones make most of a surrogate's error.
+    assumed to have gone unseen, since a few rare ones make most of a surrogate's error. A probe
+    that crashed counts as a miss by one standard deviation.
     """
     std, share = figures.values[STD], 0.5 / runs
     if not std > 0:
         return np.zeros_like(figures.values)
-    seen = (probes[:, ~np.isnan(probes).any(axis=0)] - figures.values[MEAN]) / std
+    seen = (probes[:, ~np.isnan(probes[1])] - figures.values[MEAN]) / std
+    seen[0] = np.where(np.isnan(seen[0]), seen[1] + np.sign(seen[1]), seen[0])
     unseen = _UNSEEN_PLACE + min(_UNSEEN_MISS * np.sqrt(unexplained), 1), _UNSEEN_PLACE
     real, guessed = np.column_stack([seen, unseen])
     first, second, third = (share * np.linalg.norm(real**k - guessed**k) for k in (1, 2, 3))
@@ -88,5 +91,5 @@ def with_residuals(guessed: Table, runs: Table, held_out: Table, rng: np.random.
     rows, outputs = rng.integers(len(runs), size=len(guessed)), {}
     for name, values in guessed.outputs.items():
         residuals = np.nan_to_num(runs.column(name) - held_out.column(name))
-        outputs[name] = values + residuals[rows]
+        outputs[name] = (values + residuals[rows]).clip(*plateaus(runs.column(name)))
     return Table(guessed.inputs, outputs)

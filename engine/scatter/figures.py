@@ -42,6 +42,18 @@ def is_constant(mean: float, std: float) -> bool:
     return bool(std <= _ROUNDING * abs(mean))
 
 
+def plateaus(values: Floats) -> tuple[float, float]:
+    """A least or greatest value that many runs share is a bound, as 0 is for a plastic strain."""
+    known = values[~np.isnan(values)]
+    if not len(known) or not np.ptp(known):
+        return -np.inf, np.inf
+    many, low, high = max(len(known) / 10, 3), known.min(), known.max()
+    return (
+        low if np.sum(known == low) >= many else -np.inf,
+        high if np.sum(known == high) >= many else np.inf,
+    )
+
+
 def student(groups: int) -> float:
     """The factor from a standard error to the half-width of a 95 % interval."""
     return float(stdtrit(groups - 1, 0.975))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pfail.engine.arrays import Columns, Floats, Integers
+from pfail.engine.arrays import Columns, Floats
 from pfail.engine.errors import InputError, suggest
 from pfail.engine.problem import Problem
 from pfail.engine.scatter.figures import is_constant
@@ -12,7 +12,6 @@ from pfail.engine.scatter.result import RandomRunOptions, Separation
 from pfail.engine.scatter.runs import Table, responses_of
 from pfail.engine.scatter.separation import separate, two_clusters
 
-_MOST_RUNS = 2000
 _POOR_ACCURACY = 0.8
 
 
@@ -31,7 +30,7 @@ def separations(
     """The rules, and warnings about those that were asked for."""
     names, found, warnings = problem.variables.names, {}, []
     for key, group, labels, asked in _groups(problem, runs, options):
-        rows = _rows_to_fit(labels)
+        rows = np.flatnonzero(~np.isnan(labels))
         marked = labels[rows] > 0
         if min(marked.sum(), (~marked).sum()) >= 2:
             x = np.column_stack([runs.inputs[name][rows] for name in names])
@@ -47,14 +46,6 @@ def separations(
                 f"{len(rows)} runs, and a rule needs two runs on each side."
             )
     return found, warnings
-
-
-def _rows_to_fit(labels: Floats) -> Integers:
-    """Of a large sample, the first rows of each group, so that a rare one is not lost."""
-    if np.isfinite(labels).sum() <= _MOST_RUNS:
-        return np.flatnonzero(np.isfinite(labels))
-    sides = [np.flatnonzero(side)[: _MOST_RUNS // 2] for side in (labels > 0, labels <= 0)]
-    return np.sort(np.concatenate(sides))
 
 
 def _groups(

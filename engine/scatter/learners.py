@@ -10,6 +10,7 @@ import numpy as np
 from pfail.engine.arrays import Floats, Integers
 from pfail.engine.scatter.coordinates import Axis, coordinates
 from pfail.engine.scatter.expansion import ChaosFitter
+from pfail.engine.scatter.figures import plateaus
 from pfail.engine.scatter.runs import Points
 from pfail.engine.surrogates import Kriging
 
@@ -31,6 +32,7 @@ class Scale:
     sign: float = 0.0
     """The sign that all values of the output share; 0 to leave it as it is."""
     limits: tuple[float, float] = (-np.inf, np.inf)
+    """Predictions are kept between these, on this scale."""
 
     @classmethod
     def logarithmic(cls, axes: Sequence[Axis], y: Floats) -> "Scale | None":
@@ -38,14 +40,16 @@ class Scale:
             return None
         logs = np.log(np.abs(y))
         # The exponential of a polynomial can explode far from the runs.
-        limits = logs.min() - 2 * np.ptp(logs), logs.max() + 2 * np.ptp(logs)
+        (low, high), reach = plateaus(logs), 2 * np.ptp(logs)
+        limits = max(low, logs.min() - reach), min(high, logs.max() + reach)
         return cls(axes, float(np.sign(y[0])), limits)
 
     def forward(self, y: Floats) -> Floats:
         return np.log(np.abs(y)) if self.sign else y
 
     def back(self, values: Floats) -> Floats:
-        return self.sign * np.exp(values.clip(*self.limits)) if self.sign else values
+        values = values.clip(*self.limits)
+        return self.sign * np.exp(values) if self.sign else values
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,10 @@ class Lesson:
 
     def best(self, physical: Sequence[Axis], logarithmic: Sequence[Axis]) -> Fit:
         y = self.y[self.rows]
-        best, negligible = self.by_chaos(Scale(physical)), _GOOD_ENOUGH * y.var()
+        best, negligible = (
+            self.by_chaos(Scale(physical, limits=plateaus(y))),
+            _GOOD_ENOUGH * y.var(),
+        )
         scale = Scale.logarithmic(logarithmic, y)
         if scale is not None and best.risk > negligible and np.ptp(y):
             best = min(best, self.by_chaos(scale), key=lambda fit: fit.risk)

@@ -16,6 +16,7 @@ from pfail.engine.problem import Problem, Sample
 MOST_NUMBERS = 2**24
 """The largest table of points that is held at once: 128 MB, and a few times that in work."""
 
+_OVERFLOW = 1e100
 FEWEST_RUNS = 3
 REPLICATES = 8
 
@@ -84,7 +85,7 @@ def tabulate(sample: Sample) -> Table:
 
 
 def _finite(column: Floats) -> Floats:
-    return np.where(np.isinf(column), np.nan, column)
+    return np.where(np.abs(column) < _OVERFLOW, column, np.nan)
 
 
 def run(
@@ -178,6 +179,11 @@ def population(problem: Problem, size: int, replicates: int, rng: np.random.Gene
         size //= 2
     sets = [sobol(size, problem.dimension, rng) for _ in range(replicates)]
     return Points.at(problem, ndtri(np.concatenate(sets)))
+
+
+def without_variance(problem: Problem) -> list[str]:
+    marginals = problem.variables.marginals.items()
+    return [n for n, law in marginals if law is not None and not np.isfinite(law.moments()).all()]
 
 
 def require_outputs(experiment: Experiment) -> None:

@@ -191,7 +191,10 @@ def _surrogate_indices(
 
     affordable = _SURROGATE_WORK // REPLICATES // PickFreeze.numbers(groups)
     size, seed = 1 << int(np.log2(np.clip(affordable, 128, 4096))), int(rng.integers(2**63))
-    indices, folds = on(None, size, seed), [on(fold, size // 32, seed) for fold in range(FOLDS)]
+    indices, folds = (
+        on(None, size, seed),
+        [on(fold, max(size // 32, 16), seed) for fold in range(FOLDS)],
+    )
     doubts = []
     for name, share in emulator.unexplained.items():
         spread = 2 * jackknife(np.array([fold[name].values for fold in folds if name in fold]))

@@ -7,9 +7,10 @@ import numpy as np
 from pfail.engine.arrays import Flags, Floats
 from pfail.engine.scatter.result import Separation
 
-_HARD, _SOFT = 1e5, 1.0
+_HARD, _SOFT = 1e6, 1.0
 """What a run inside the margin costs, where the groups can be parted and where they overlap."""
 
+_MOST_RUNS = 2000
 _FOLDS = 5
 _CLEAR_GAP = 3.0
 """Cluster means this many summed standard deviations apart. A uniform output gives 1.7."""
@@ -18,8 +19,10 @@ _CLEAR_GAP = 3.0
 def separate(x: Floats, names: Sequence[str], marked: Flags, group: str) -> Separation:
     """The widest-margin plane between the `marked` rows of (n, d) `x` and the others."""
     centre, scale = x.mean(axis=0), np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
-    z = (x - centre) / scale
-    plane = _simple_plane(z, marked)
+    # Of a large sample, the first rows of each group, so that a rare one is not lost.
+    rows = np.concatenate([np.flatnonzero(side)[: _MOST_RUNS // 2] for side in (marked, ~marked)])
+    z = (x[rows] - centre) / scale
+    plane = _simple_plane(z, marked[rows])
     weights = plane[:-1] / (np.linalg.norm(plane[:-1]) or 1.0)
     order = [i for i in np.argsort(-np.abs(weights), kind="stable") if weights[i]]
     # The weightiest variable gets the factor 1, so the threshold is in its unit.
@@ -38,7 +41,7 @@ def separate(x: Floats, names: Sequence[str], marked: Flags, group: str) -> Sepa
         threshold=threshold,
         weights={names[i]: float(weights[i]) for i in order},
         misplaced=int(((sums > threshold) != marked).sum()),
-        accuracy=_accuracy(z, marked),
+        accuracy=_accuracy(z, marked[rows]),
     )
 
 
@@ -73,9 +76,9 @@ def _simple_plane(z: Floats, marked: Flags) -> Floats:
 
 
 def _plane(z: Floats, marked: Flags) -> Floats:
-    """Weights, then the offset. The margin is hard if a plane can part the groups."""
-    hard = _support_plane(z, marked, _HARD)
-    return _support_plane(z, marked, _SOFT) if _wrong(z, hard, marked).any() else hard
+    """Weights, then the offset. The margin is hard where a plane parts the groups, or nearly."""
+    hard, soft = (_support_plane(z, marked, cost) for cost in (_HARD, _SOFT))
+    return hard if 2 * _wrong(z, hard, marked).sum() <= _wrong(z, soft, marked).sum() else soft
 
 
 def _support_plane(z: Floats, marked: Flags, cost: float) -> Floats:

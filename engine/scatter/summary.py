@@ -29,7 +29,7 @@ from pfail.engine.scatter.result import (
     Separation,
     Statistics,
 )
-from pfail.engine.scatter.runs import Table, listed, margin_names, responses_of
+from pfail.engine.scatter.runs import Table, listed, margin_names, responses_of, without_variance
 
 _HARMLESS_SHIFT = 0.1
 """In standard deviations: what missing runs may do to a mean or std that still counts as found."""
@@ -76,6 +76,11 @@ def summarise(
     }
     shaken = [n for n in outputs if not shifts[n][:2].max() <= _HARMLESS_SHIFT * outputs[n].std]
     warnings = [*outcome.warnings, *_missing_warnings(findings), *_tail_warnings(findings)]
+    if unbounded := without_variance(problem):
+        warnings.append(
+            f"There is no finite variance for {listed(unbounded)}, so the outputs may have no "
+            "moments either; rely on the quantiles."
+        )
     if any(findings[name].missing for name in shaken):
         reason = f"{outcome.stop_reason} Runs without a value leave the figures in doubt."
         outcome = replace(outcome, converged=False, stop_reason=reason)

@@ -10,7 +10,14 @@ from pfail.engine.experiment import Experiment
 from pfail.engine.scatter.correction import corrected, tail_errors, with_residuals
 from pfail.engine.scatter.emulator import SMALL_BUDGET, Emulator, ExpansionOptions, Rounds
 from pfail.engine.scatter.expansion import Expansion
-from pfail.engine.scatter.figures import MEAN, Figures, loose_groups, sample_figures
+from pfail.engine.scatter.figures import (
+    MEAN,
+    QUANTILES,
+    Figures,
+    loose_groups,
+    plateaus,
+    sample_figures,
+)
 from pfail.engine.scatter.groups import check_group_names
 from pfail.engine.scatter.relations import MOST_ROWS, Cloud
 from pfail.engine.scatter.result import RandomRunOptions, Scatter
@@ -21,7 +28,7 @@ from pfail.engine.scatter.summary import Finding, chance_correlation, report_pro
 _SPEND, _USUAL, _ROUGH, _ACCEPTED = 0.002, 0.02, 0.05, 0.1
 """Default tolerances: for a small budget, a large one, after many runs, and for `converged`."""
 
-_MANY_RUNS = 1000
+_MANY_RUNS, _RUNS_AFTER_CRASH = 1000, 128
 _USELESS = 0.8
 """The unexplained share of variance above which the runs alone are the better estimate."""
 
@@ -71,7 +78,13 @@ def _by_rounds(
         figures = _figures(emulator, base, ())
         report_progress(experiment, figures)
         goal = options.tolerance or _default_goal(rounds.limit, len(emulator.runs))
-        if rounds.probed and all(each.relative_error <= goal for each in figures.values()):
+        # A crash or two among few runs says little on how often, or where, they happen.
+        early = experiment.crashed and len(emulator.runs) < _RUNS_AFTER_CRASH
+        if (
+            rounds.probed
+            and not early
+            and all(each.relative_error <= goal for each in figures.values())
+        ):
             break
     guessed = emulator.predict(population(problem, _POPULATION, REPLICATES, rng))
     base = sample_figures(guessed, replicate_groups(len(guessed)), levels)
@@ -115,7 +128,11 @@ def _figures(
         move = np.zeros_like(found.values)
         move[MEAN] = (plain.values[MEAN] - found.values[MEAN]) * min(share / _ROUGH_FIT, 1)
         errors = np.linalg.norm([found.errors, base[name].errors, spread, tails, move], axis=0)
-        figures[name] = Figures(found.values + move, errors)
+        values = found.values + move
+        values[QUANTILES] = values[QUANTILES].clip(*plateaus(y))
+        if 5 * len(np.unique(y)) <= len(y):  # A smooth surrogate has no quantiles of a count.
+            values[QUANTILES], errors[QUANTILES] = plain.values[QUANTILES], plain.errors[QUANTILES]
+        figures[name] = Figures(values, errors)
     return figures
 
 
@@ -146,7 +163,7 @@ def _outcome(errors: Mapping[str, float], options: AutoOptions, runs: int) -> Ou
     tolerance = options.tolerance or _ACCEPTED
     rough = [name for name, error in errors.items() if error > tolerance]
     worst = max(errors.values())
-    size = f"{100 * worst:.2g} %" if worst < 0.99 else "all"
+    size = f"{max(100 * worst, 0.01):.2g} %" if worst < 0.99 else "all"
     if not rough:
         reason = f"After {runs} runs the errors are within {size} of the standard deviation."
         return Outcome(converged=True, stop_reason=reason)

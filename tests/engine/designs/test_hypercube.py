@@ -18,7 +18,7 @@ from pfail.engine.designs.sobol import SobolSequence, sobol
 def test_each_stratum_holds_one_point(n, d, points):
     cube = latin_hypercube(n, d, np.random.default_rng(n), points)
     assert cube.shape == (n, d)
-    assert (np.sort(np.floor(cube * n), axis=0).T == np.arange(n)).all()
+    assert (np.arange(n) == np.sort(np.floor(cube * n), axis=0).T).all()
 
 
 def test_random_points_are_uniform_within_their_strata():
@@ -42,7 +42,7 @@ def test_annealing_reaches_the_rank_correlation(rho):
     rng, target = np.random.default_rng(0), rho + (1 - rho) * np.eye(5)
     for _ in range(8):
         levels = match_rank_correlation(random_levels(30, 5, rng), target, rng)
-        assert (np.sort(levels, axis=0).T == np.arange(30)).all()
+        assert (np.arange(30) == np.sort(levels, axis=0).T).all()
         assert np.abs(stats.spearmanr(levels).statistic - target).max() < 0.01
 
 

@@ -24,7 +24,7 @@ SCORES = {
 
 
 def is_latin(cube):
-    return (np.sort(cube, axis=0).T == (np.arange(len(cube)) + 0.5) / len(cube)).all()
+    return ((np.arange(len(cube)) + 0.5) / len(cube) == np.sort(cube, axis=0).T).all()
 
 
 @pytest.mark.parametrize("search", SEARCHES)

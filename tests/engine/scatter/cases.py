@@ -95,12 +95,15 @@ _TRUSS_VARIABLES = {
 }
 
 # The means and deviations of f1, f2 and the truss are by quadrature; the others are exact.
-F1 = Case({"x1": uniform(1, 1.5), "x2": uniform(0, 1)}, _f1, 10.9476, 5.3448)
+F1 = Case({"x1": uniform(1, 1.5), "x2": uniform(0, 1)}, _f1, 10.947562, 5.344829)
 F1_NORMAL = Case({"x1": normal(1.25, 0.083), "x2": normal(0.5, 0.17)}, _f1, 10.4086, 3.5044)
 F2 = Case(F1.variables, _f2, 4.0759, 11.7494)
 F3 = Case(numbered(10, uniform(0, 2)), _rosenbrock, 935, 571.4258)
 F4 = Case(
-    numbered(6, normal(1, 1)), lambda *x: np.exp(-0.2 * np.sum(np.square(x), 0)), 0.154655, 0.145878
+    numbered(6, normal(1, 1)),
+    lambda *x: np.exp(-0.2 * np.sum(np.square(x), 0)),
+    0.15465483,
+    0.14587768,
 )
 TRUSS = Case(_TRUSS_VARIABLES, _truss, 40.486, 5.885)
 ROSENBROCK = Case(numbered(2, uniform(0, 2)), _rosenbrock, 187, 255.5494)

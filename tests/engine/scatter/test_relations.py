@@ -87,3 +87,12 @@ def test_a_group_without_a_plane_is_told(group, warning):
 def test_an_unknown_name_is_refused():
     with pytest.raises(InputError, match=r"analysis\.separate: 'z' is unknown"):
         F4.analyse("mc", separate=Formula("z > 1"))
+
+
+def test_a_rare_group_in_a_large_sample():
+    experiment = make_experiment(make_problem(numbered(2, normal(0, 1)), "3 - x1 - x2"))
+    found = analyse(experiment, "mc", samples=20_000, separate=Formula("g < 0")).separations[
+        "marked"
+    ]
+    assert found.runs + found.others == 20_000
+    assert found.threshold == pytest.approx(3, abs=0.05)

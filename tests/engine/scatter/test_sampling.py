@@ -85,7 +85,7 @@ def test_correlation_control_keeps_the_strata_and_meets_the_target():
     target[0, 2] = target[2, 0] = 6 / np.pi * np.arcsin(0.3)
     columns = np.column_stack(list(x.values()))
     assert stats.spearmanr(columns).statistic == pytest.approx(target, abs=0.01)
-    assert (np.sort(np.floor(30 * stats.norm.cdf(columns)), axis=0).T == np.arange(30)).all()
+    assert (np.arange(30) == np.sort(np.floor(30 * stats.norm.cdf(columns)), axis=0).T).all()
 
 
 def test_the_divisor():

@@ -116,3 +116,10 @@ def test_auto_halves_a_hypercubes_error_and_its_bars_cover(case):
     # Of 20 intervals that each cover with a chance of 0.9, fewer than 15 do once in 90 times.
     covered = misses(found) <= [(y.mean_error, y.std_error) for y in found]
     assert (covered.sum(axis=0) >= 15).all()
+
+
+def test_a_plastic_strain_is_never_negative():
+    case = Case(numbered(2, normal(0, 1)), lambda a, b: np.maximum(a + b, 0), 0, 0)
+    found = case.analyse("auto", max_runs=40).outputs["y"]
+    assert abs(found.mean - 1 / np.sqrt(np.pi)) < found.mean_error
+    assert found.quantiles["0.05"] == found.histogram.edges[0] == 0
