@@ -55,7 +55,7 @@ class Work:
     command: str
 
 
-def cantilever(length: int = 64, side: int = 7) -> str:
+def cantilever(length: int = 54, side: int = 7) -> str:
     def node(i: int, j: int, k: int) -> int:
         return 1 + (i * (side + 1) + j) * (side + 1) + k
 

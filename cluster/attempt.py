@@ -72,7 +72,7 @@ class Runner:
         run = self._record(attempt, outcome)
         files = [Path(parent, name) for parent, _, names in os.walk(place) for name in names]
         kept = set(files) if run.failed else self._kept(place, files)
-        if place != folder:
+        if place != folder and run.status is not Status.CANCELLED:
             _copy(kept, place, folder)
         try:
             write_outcome(folder, run, [path.relative_to(place).as_posix() for path in files])

@@ -147,6 +147,8 @@ class ClusterSettings(BaseModel):
             raise ModelError("workers", 'is not used by kind "serial", which makes one run at once')
         if self.kind == "dask" and (self.address is None) == (self.client is None):
             raise ModelError("address", 'kind "dask" needs an address or, from Python, a Client')
+        if self.client is not None and getattr(self.client, "asynchronous", True):
+            raise ModelError("client", "must be a Dask Client that is not asynchronous")
         return self
 
 

@@ -17,6 +17,8 @@ from pfail.engine.errors import RunError
 _LOOPBACK = "127.0.0.1"
 _MOST_THREADS = 8
 """A worker renders and reads for all its threads, under one interpreter lock."""
+_FIRST_PROCESSES = 2
+"""The others start when there is work for them."""
 _WIND_DOWN_SECONDS = 5.0
 
 
@@ -39,7 +41,7 @@ class LocalWorkers:
         self._processes: list[subprocess.Popen[bytes]] = []
         with ExitStack() as stack:
             stack.callback(self._stop)
-            self._processes.extend(self._launch() for _ in self._threads)
+            self._processes.extend(self._launch() for _ in self._threads[:_FIRST_PROCESSES])
             # Only now, so that the driver loads Dask while the workers do.
             from pfail.cluster.pools.server import Server
 
@@ -47,7 +49,7 @@ class LocalWorkers:
             stack.callback(self._server.close)
             stack.callback(self._stop)
             self.client = self._server.client
-            for index in range(count):
+            for index in range(len(self._processes)):
                 self._instruct(index)
             self.close = stack.pop_all().close
 
@@ -64,6 +66,9 @@ class LocalWorkers:
                 )
             self._processes[index] = self._launch()
             self._instruct(index)
+        while sum(self._threads[: len(self._processes)]) < min(demand, self.slots):
+            self._processes.append(self._launch())
+            self._instruct(len(self._processes) - 1)
 
     def _launch(self) -> subprocess.Popen[bytes]:
         # A session of its own, so that Ctrl-C reaches the driver alone. Output goes to stderr.
@@ -77,7 +82,9 @@ class LocalWorkers:
 
     def _instruct(self, index: int) -> None:
         orders = self._server.orders(self._threads[index])
-        orders |= {"host": _LOOPBACK, "parent": os.getpid()}
+        orders["host"] = _LOOPBACK
+        if os.name == "posix":  # On Windows a launcher stands between us and the worker.
+            orders["parent"] = os.getpid()
         pipe = self._processes[index].stdin
         assert pipe is not None
         with suppress(BrokenPipeError), pipe:

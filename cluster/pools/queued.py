@@ -33,6 +33,8 @@ LEAST_IDLE_SECONDS = 30.0
 RESUBMIT_SECONDS = 30.0
 
 _ORDERS_FILE = "orders.json"
+_ENDED = "ended"
+_LISTED_WITHIN_SECONDS = 10.0
 _MOST_FALSE_STARTS = 3
 _MOST_REFUSALS = 6
 _SUBMISSIONS_AT_ONCE = 10
@@ -114,8 +116,11 @@ class QueuedWorkers:
             return
         self._next_listing = now + min(2 + (now - awaited[-1].submitted) / 4, 60)
         listing = self._queue.listing()
-        for job in awaited if listing is not None else ():
-            job.line = (listing or {}).get(job.id, "ended" if now > job.submitted + 2 else "")
+        if listing is None:
+            return
+        for job in awaited:
+            missed = now > job.submitted + _LISTED_WITHIN_SECONDS
+            job.line = listing.get(job.id, _ENDED if missed else "")
             if _HOPELESS.search(job.line):
                 raise RunError(f"a job can never start. The queue says: {job.line}")
 
@@ -124,7 +129,7 @@ class QueuedWorkers:
         for name, job in list(self._jobs.items()):
             silent = not self._came[name]
             marked = silent and (self._folder / f"{name}.ended").exists()
-            if marked or job.line == "ended" or self._gone[name] >= job.workers:
+            if marked or job.line == _ENDED or self._gone[name] >= job.workers:
                 del self._jobs[name]
                 false_start = self._last_words(name, job) if silent else false_start
         if false_start:

@@ -42,8 +42,10 @@ class RemotePool(Generic[Item, Answer]):
         self._workers = workers
         self._name = f"pfail-{uuid.uuid4().hex}"
         self._serials = itertools.count()
-        self._items: dict[Future[Any], Item] = {}
-        self._done: SimpleQueue[tuple[Future[Any], Answer | BaseException | None]] = SimpleQueue()
+        self._items: dict[str, Item] = {}
+        self._answers: SimpleQueue[tuple[str, Answer | BaseException | None]] = SimpleQueue()
+        # Shared with the client's threads.
+        self._unanswered: dict[str, Future[Any]] = {}
         self._progressed = False
         try:
             self._install(work)
@@ -68,24 +70,23 @@ class RemotePool(Generic[Item, Answer]):
         key, client = f"{self._name}-{serial}", self._workers.client
         with connected(client):
             future = client.submit(perform, self._name, item, seconds, key=key, priority=-serial)
-        self._items[future] = item
-        assert client.loop is not None
-        client.loop.add_callback(self._fetch, future)
+        self._items[key], self._unanswered[key] = item, future
+        future.add_done_callback(self._on_done)
 
     def wait(self, seconds: float) -> list[tuple[Item, Answer | None]]:
         """The answer is None if the worker was lost."""
         self._workers.maintain(len(self._items), progressed=self._progressed)
-        done = []
+        answers = []
         with suppress(Empty):
-            done.append(self._done.get(timeout=seconds))
+            answers.append(self._answers.get(timeout=seconds))
             while True:
-                done.append(self._done.get_nowait())
-        self._progressed = bool(done)
+                answers.append(self._answers.get_nowait())
+        self._progressed = bool(answers)
         ended = []
-        for future, answer in done:
+        for key, answer in answers:
             if isinstance(answer, BaseException):
                 raise answer
-            ended.append((self._items.pop(future), answer))
+            ended.append((self._items.pop(key), answer))
         return ended
 
     def close(self) -> None:
@@ -93,7 +94,8 @@ class RemotePool(Generic[Item, Answer]):
         try:
             if self._workers.borrowed and client.status == "running":
                 with suppress(OSError):
-                    client.cancel(list(self._items))  # type: ignore[no-untyped-call]
+                    client.unsubscribe_topic(self._name)  # type: ignore[no-untyped-call]
+                    client.cancel(list(self._unanswered.copy().values()))  # type: ignore[no-untyped-call]
                     client.unregister_worker_plugin(self._name)  # type: ignore[no-untyped-call]
         finally:
             self._workers.close()
@@ -112,6 +114,22 @@ class RemotePool(Generic[Item, Answer]):
             raise RunError(
                 f"the Dask scheduler and its workers need this version of pfail: {error}"
             ) from None
+        self._workers.client.subscribe_topic(self._name, self._on_post)  # type: ignore[no-untyped-call]
+
+    def _answer(self, key: str, answer: Answer | BaseException | None) -> None:
+        if self._unanswered.pop(key, None) is not None:
+            self._answers.put((key, answer))
+
+    def _on_post(self, event: tuple[float, tuple[str, bytes]]) -> None:
+        key, pickled = event[1]
+        self._answer(key, cloudpickle.loads(pickled))
+
+    def _on_done(self, future: Future[Any]) -> None:
+        loop = self._workers.client.loop
+        if future.key in self._unanswered and loop is not None:
+            loop.add_callback(self._fetch, future)
+        else:
+            future.release()  # type: ignore[no-untyped-call]
 
     async def _fetch(self, future: Future[Any]) -> None:
         """In the client's own thread: if the worker has just gone, this waits for the next one."""
@@ -123,4 +141,4 @@ class RemotePool(Generic[Item, Answer]):
         except BaseException as error:
             answer = error
         future.release()  # type: ignore[no-untyped-call]
-        self._done.put((future, answer))
+        self._answer(str(future.key), answer)

@@ -49,6 +49,7 @@ class Server:
 
     def __init__(self, host: str, dashboard: str | None) -> None:
         self.roll = Roll()
+        self._dashboard = dashboard
         self._security = Security.temporary()  # type: ignore[no-untyped-call]
         options = {"host": host, "port": 0, "protocol": "tls", "security": self._security}
         options |= {"dashboard_address": dashboard, "plugins": [self.roll]}
@@ -75,5 +76,10 @@ class Server:
         """What a worker needs in order to join. It holds the secret key."""
         names = ("require_encryption", "tls_ca_file", "tls_worker_key", "tls_worker_cert")
         security = {name: getattr(self._security, name) for name in names}
-        path = [str(entry) for entry in sys.path]
-        return {"address": self._address, "security": security, "threads": threads, "path": path}
+        return {
+            "address": self._address,
+            "security": security,
+            "threads": threads,
+            "path": [str(entry) for entry in sys.path],
+            "dashboard": self._dashboard,
+        }

@@ -15,6 +15,7 @@ from pfail.engine.errors import RunError
 _WATCH_EVERY_SECONDS = 0.5
 _WALLTIME_MARGIN = 1.15
 _FRESH_SECONDS = 10.0
+_MOST_POSTED_BYTES = 20_000
 
 
 class Shift:
@@ -95,12 +96,20 @@ def perform(name: str, item: Any, seconds: float) -> Any:
         plugin.cancels.add(cancel)
         try:
             if not (SHIFT.over.is_set() or plugin.removed):
-                return work(item, cancel)
+                return _posted(work(item, cancel), worker, name)
         finally:
             plugin.cancels.discard(cancel)
     # Were the thread free, the same point would come straight back here.
     time.sleep(2 * _WATCH_EVERY_SECONDS)
     return None
+
+
+def _posted(answer: Any, worker: Worker, topic: str) -> Any:
+    """Send a small answer ahead: fetching it would take five messages more."""
+    pickled = cloudpickle.dumps(answer)
+    if len(pickled) <= _MOST_POSTED_BYTES:
+        worker.log_event(topic, (worker.get_current_task(), pickled))
+    return answer
 
 
 @contextmanager

@@ -17,6 +17,8 @@ _SETTINGS: dict[str, Any] = {
     "scheduler.active-memory-manager.start": False,
     "scheduler.http.routes": [],
     "worker.http.routes": [],
+    "client.scheduler-info-interval": "1h",
+    "client.heartbeat": "60s",
     "worker.profile.enabled": False,
     "admin.tick.interval": "1s",
     "admin.tick.limit": "1h",

@@ -4,6 +4,7 @@ Dask's own command would open an HTTP port, and would leave solvers running when
 """
 
 import asyncio
+import gc
 import json
 import logging
 import os
@@ -22,7 +23,7 @@ JOB_STARTED = "PFAIL_JOB_STARTED"
 
 _CONNECT_SECONDS = 60
 _WIND_DOWN_SECONDS = 4.0
-_LOOK_EVERY_SECONDS = 0.1
+_LOOK_EVERY_SECONDS = 0.25
 
 
 class _Worker(Worker):
@@ -41,6 +42,9 @@ async def _serve(orders: dict[str, Any]) -> None:
         death_timeout=_CONNECT_SECONDS,
     )
     await worker
+    if not orders["dashboard"]:  # Nothing else reads the heartbeats; TCP notices a dead node.
+        worker.periodic_callbacks["heartbeat"].stop()
+    gc.freeze()  # Else each collection walks through all of Dask.
     SHIFT.idle_since = time.monotonic()
     while worker.status.name == "running" and not _should_leave(orders):
         await asyncio.sleep(_LOOK_EVERY_SECONDS)

@@ -72,12 +72,12 @@ class MockStudy:
         path = self.folder / "held"
         return [int(pid) for pid in path.read_text().split()] if path.exists() else []
 
-    def start(self, workers):
+    def start(self, workers, *more):
         """No workers means serial."""
         cluster = f"cluster.workers={workers}" if workers else "cluster.kind=serial"
         with (self.folder / "log").open("w") as log:
             driver = psutil.Popen(
-                [sys.executable, "-m", "pfail", "run", "study.toml", "--set", cluster],
+                [sys.executable, "-m", "pfail", "run", "study.toml", "--set", cluster, *more],
                 cwd=self.folder,
                 env={**os.environ, "NOTES": str(self.folder)},
                 stdout=log,
@@ -101,10 +101,10 @@ class MockStudy:
         pids = [*(process.pid for process in family), *self.held()]
         eventually(lambda: not any(map(is_alive, pids)))
         calls = self._calls_by_point()
-        for run in read_runs(self.out):
-            self._finished.setdefault(
-                point := _point(run.inputs["a"], run.inputs["b"]), calls[point]
-            )
+        # A crash is made again if nothing succeeded beside it: the set-up may have been at fault.
+        for inputs in (run.inputs for run in read_runs(self.out) if not run.failed):
+            point = _point(inputs["a"], inputs["b"])
+            self._finished.setdefault(point, calls[point])
         return status
 
     def finish(self, workers):

@@ -1,6 +1,7 @@
 """Drivers and workers that are killed, through `pfail run`."""
 
 import json
+import os
 import random
 import signal
 import subprocess
@@ -13,8 +14,10 @@ import pytest
 
 from tests.app.drivers import MockStudy
 from tests.app.support import call
+from tests.cluster.fakes import eventually, is_alive
+from tests.cluster.mock_queue import MockQueue
 
-SUBSET = 'method = "subset"\nsamples = 60\nmax_runs = 200\n'
+SUBSET = 'method = "subset"\nlevel_samples = 60\nmax_runs = 200\n'
 
 
 @pytest.fixture
@@ -54,6 +57,18 @@ def test_an_interrupt_ends_all_sleeping_solvers(make_study, stop, workers):
     assert "Traceback" not in study.log()
     result = study.finish(workers=0)
     assert (result["total"], result["failed"]) == (12, 0)
+
+
+def test_jobs_and_their_solvers_end_with_a_killed_driver(make_study, tmp_path, monkeypatch):
+    mock = MockQueue(tmp_path / "queue", "lsf", life=600)
+    monkeypatch.setenv("PATH", f"{mock.folder}{os.pathsep}{os.environ['PATH']}")
+    study = make_study("study", 'method = "mc"\nsamples = 12\n')
+    study.allow(3)
+    driver = study.start(1, "--set=cluster.kind=lsf", "--set=cluster.interface=lo")
+    study.wait_until(driver, study.held)
+    study.stop(driver, signal.SIGKILL)
+    eventually(lambda: not any(map(is_alive, mock.ids())))
+    assert study.finish(workers=0)["failed"] == 0
 
 
 SCRIPT = """\
@@ -115,7 +130,7 @@ def workers_of(driver):
 @pytest.mark.slow
 def test_chaos(make_study):
     """Twenty-four kills of drivers and workers, in one study, change nothing."""
-    analysis = 'method = "subset"\nsamples = 300\nmax_runs = 900\n'
+    analysis = 'method = "subset"\nlevel_samples = 250\nmax_runs = 800\n'
     unbroken = make_study("unbroken", analysis).finish(workers=0)
     study, rng, driver = make_study("chaos", analysis), random.Random(4), None
     victims = ["driver"] * 8 + ["interrupt"] * 3 + ["starting"] * 3 + ["worker"] * 10

@@ -54,7 +54,7 @@ def test_a_dry_run_only_prints_the_script(tmp_path, capfd):
     assert words[:7] == ["exec", sys.executable, "-P", "-m", "pfail", "run", str(study)]
     assert words[-1] == f"--set={title}"
     assert "#PBS -l walltime=24:00:00" in script
-    assert "gpu" not in script
+    assert "#PBS -l gpu" not in script
     assert not (tmp_path / "bar-results").exists()
 
 

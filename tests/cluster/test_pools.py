@@ -1,9 +1,12 @@
 """Local workers, and those of an existing cluster."""
 
+import json
 import os
 import socket
 import threading
+from contextlib import closing
 from dataclasses import replace
+from http.client import HTTPConnection
 
 import numpy as np
 import psutil
@@ -59,6 +62,17 @@ def test_four_cores_at_two_a_run_make_two_runs_at_once(tmp_path, monkeypatch):
     session(model, tmp_path / "out", range(6), kind="local", cores_per_run=2)
     assert most_at_once(model) == 2
     assert {cores for *_, cores in model.noted("spans")} == {2}
+
+
+def test_a_dashboard_is_served_where_it_is_asked_for(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    settings = {"kind": "local", "workers": 1, "dashboard": f"127.0.0.1:{port}"}
+    with scheduler(FakeModel(tmp_path), None, **settings) as evaluator:
+        evaluator.evaluate(*points([1]))
+        with closing(HTTPConnection("127.0.0.1", port)) as connection:
+            connection.request("GET", "/json/counts.json")
+            assert json.load(connection.getresponse())["workers"] == 1
 
 
 def test_a_sample_whose_worker_is_killed_four_times_is_no_failure(tmp_path):
@@ -134,6 +148,8 @@ def test_a_vectorised_function_is_spread_over_the_workers(client):
     with spread(function, ClusterSettings(kind="dask", client=client), None) as spread_function:
         answer = spread_function(x=np.arange(10.0))
         assert spread_function(x=np.array([3.0]))["y"].tolist() == [9]
+        large = np.arange(100_000.0)
+        assert (spread_function(x=large)["y"] == large**2).all()
         with pytest.raises(ArithmeticError, match="negative"):
             spread_function(x=np.array([1.0, -1.0]))
     assert answer["y"].tolist() == [x**2 for x in range(10)]

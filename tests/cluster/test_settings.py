@@ -16,6 +16,7 @@ def read(**table):
         ({"kind": "serial", "workers": 2}, 'cluster.workers: is not used by kind "serial"'),
         ({"kind": "slurm", "address": "tcp://x"}, "cluster.address: is not used"),
         ({"kind": "dask"}, "cluster.address: .* needs an address"),
+        ({"kind": "dask", "client": "mine"}, "cluster.client: must be a Dask Client"),
         ({"wokers": 2}, "Did you mean 'workers'"),
         ({"workers": 0}, "cluster.workers"),
         ({"kind": "pbs", "walltime": "soon"}, "cluster.walltime: 'soon' is no length of time"),
