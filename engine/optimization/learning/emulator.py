@@ -18,7 +18,7 @@ from pfail.engine.surrogates import kernels
 from pfail.engine.surrogates.covariance import Features
 from pfail.engine.surrogates.process import most_informative
 
-SURPRISE = 4.5
+_SURPRISE = 4.5
 """A run that misses its prediction by this many standard deviations."""
 MOST_RUNS = 700
 """Later runs still serve to verify, but the process takes no more."""
@@ -82,16 +82,17 @@ class Emulator:
         self._features = self.views(reference)[:0]
         self._values = {name: np.empty(0) for name in self._responses}
         self._surprised: set[str] = set()
+        self.inputs = {name: column[:0] for name, column in reference.items()}
+        """Of the runs that it has learned from."""
 
     @property
     def results(self) -> int:
         """The runs that gave a result."""
-        return int(np.sum(~self._crashed()))
+        return int(np.sum(~self.crashed))
 
     @property
-    def surprised(self) -> bool:
-        """Whether a run since the last fit was far from its prediction."""
-        return bool(self._surprised)
+    def crashed(self) -> Flags:
+        return np.isnan(next(iter(self._values.values()), np.empty(0)))
 
     def run(self, inputs: Columns, needs: Sequence[Quantities]) -> Sample:
         """Run one batch, each point with noise of its own, and keep it for the next fit."""
@@ -104,10 +105,11 @@ class Emulator:
         features = self.views(inputs)
         lost = ~np.isfinite(list(outputs.values())).all(axis=0)
         for name, response in self._responses.items():
-            if response.judge(features[~lost], outputs[name][~lost]) > SURPRISE:
+            if response.judge(features[~lost], outputs[name][~lost]) > _SURPRISE:
                 self._surprised.add(name)
         room = slice(max(MOST_RUNS - len(self._features), 0))
         self._features = self._features.joined(features[room])
+        self.inputs = {name: np.r_[old, inputs[name][room]] for name, old in self.inputs.items()}
         for name, values in self._values.items():
             self._values[name] = np.r_[values, np.where(lost, np.nan, outputs[name])[room]]
         return sample
@@ -115,7 +117,7 @@ class Emulator:
     def fit(self, important: Collection[str]) -> None:
         if self.exact:
             return
-        good = ~self._crashed()
+        good = ~self.crashed
         for name, response in self._responses.items():
             matters = name in important
             response.fit(
@@ -220,9 +222,6 @@ class Emulator:
         """Solvers often crash beyond some level of an output, so a few of those count too."""
         watched = list(self._responses.values())[:_WATCHED_OUTPUTS]
         return np.column_stack([features.scores, *(r.process.mean(features) for r in watched)])
-
-    def _crashed(self) -> Flags:
-        return np.isnan(next(iter(self._values.values()), np.empty(0)))
 
 
 def joined(tables: Sequence[Columns]) -> dict[str, Floats]:

@@ -16,7 +16,6 @@ from pfail.engine.optimization.optimizers.thorough import thorough
 from pfail.engine.optimization.quantities import Quantities
 from pfail.engine.optimization.task import Task
 
-_STEP = 1e-4
 _CYCLES = 8
 _ELSEWHERE = 0.1
 _CLOUD = 24
@@ -183,9 +182,11 @@ class Goal:
 
     def _search(self, function: Function, reach: float, *, widely: bool = False) -> Search:
         box = np.maximum(self.x - reach, 0.0), np.minimum(self.x + reach, 1.0)
-        search = Search(function, self.task.space, self.x, step=_STEP, box=box)
+        step = 1e-5 if self.emulator.exact else 3e-4 if self.fine else 2e-3
+        search = Search(function, self.task.space, self.x, step=step, box=box)
         samples = (40 + 10 * len(self.x)) * (1 if self.iterated else 10)
-        thorough(search, self.rng, samples=samples * widely, starts=3 if self.emulator.exact else 2)
+        starts = 3 if self.emulator.exact else 2 if len(self.x) <= 4 else 1
+        thorough(search, self.rng, samples=samples * widely, starts=starts)
         return search
 
     def _measure_spreads(self) -> None:

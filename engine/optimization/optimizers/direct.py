@@ -1,41 +1,66 @@
-"""SciPy's optimisers that need no gradients. Constraints reach them as an exact penalty."""
+"""SciPy's optimisers that need no gradients. Constraints reach them as a penalty."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import optimize
 
 from pfail.engine.arrays import Floats
 from pfail.engine.designs import latin_hypercube
-from pfail.engine.optimization.optimizers.search import Search
+from pfail.engine.optimization.optimizers.search import Scores, Search
 
-_RESTARTS = 8
+_RESTARTS = 10
+_FAR_OUTSIDE = 0.1
+_PENALTY = 100.0
+_CRASHED = 1e30
 
 
 def nelder_mead(search: Search, *, tolerance: float = 1e-5) -> bool:
-    """The simplex method. A simplex collapses on a constraint, so it starts anew till it stays."""
-    count = len(search.best)
+    """The simplex method, started anew until it stays put.
+
+    A simplex collapses in the crease of an exact penalty, so it gets a smooth augmented Lagrangian.
+    """
+    x, multipliers, stiffness = search.best, np.zeros(1), 30.0
     for restart in range(_RESTARTS):
-        start = search.best
-        sides = (search.upper - search.lower) * (0.1 if restart else 0.25)
-        sides = np.where(start + sides <= search.upper, sides, -sides)
-        simplex = np.vstack([start, start + np.diag(sides)])
+        sides = (search.upper - search.lower) * max(0.25 / 3**restart, 0.01)
+        simplex = np.vstack([x, x + np.diag(np.where(x + sides <= search.upper, sides, -sides))])
         search(search.space.snap(simplex))
+        merit = _Merit(search, partial(_lagrangian, multipliers, stiffness))
         found = optimize.minimize(
-            _Merit(search).one,
-            start,
+            merit.one,
+            x,
             method="Nelder-Mead",
             bounds=optimize.Bounds(search.lower, search.upper),
             options={
                 "initial_simplex": simplex,
                 "xatol": tolerance,
                 "fatol": np.inf,
-                "adaptive": count > 2,
-                "maxfev": 500 * count,
+                "adaptive": len(x) > 2,
+                "maxfev": 500 * len(x),
             },
         )
+        before, x = x, search.space.snap(found.x)
+        slack = np.nan_to_num(search.scaled(search(x[None])).slack[0])
         search.end_iteration()
-        if found.success and np.abs(search.best - start).max() <= 10 * tolerance:
+        arrived = np.abs(x - search.best).max() <= 100 * tolerance or not search.feasible
+        if found.success and arrived and np.abs(x - before).max() <= 10 * tolerance:
             return True
+        if slack.min(initial=0) < -_FAR_OUTSIDE:
+            x = search.best
+        else:
+            multipliers = np.maximum(multipliers - stiffness * slack, 0)
+        stiffness *= 3
     return False
+
+
+def _lagrangian(multipliers: Floats, stiffness: float, scores: Scores) -> Floats:
+    forces = np.maximum(multipliers - stiffness * scores.slack, 0)
+    return np.asarray(scores.objective + np.sum(forces**2, axis=1) / (2 * stiffness))
+
+
+def _exact_penalty(scores: Scores) -> Floats:
+    return scores.objective + _PENALTY * scores.violation()
 
 
 def annealing(search: Search, rng: np.random.Generator, *, iterations: int = 200) -> bool:
@@ -88,21 +113,27 @@ def _bounds(search: Search) -> list[tuple[float, float]]:
 
 
 class _Merit:
-    """Snaps designs to their catalogues, and does not pay twice for one."""
+    """One number for each design, which is snapped to its catalogues and never paid for twice."""
 
-    def __init__(self, search: Search) -> None:
-        self._search = search
+    def __init__(self, search: Search, rule: Callable[[Scores], Floats] = _exact_penalty) -> None:
+        self._search, self._rule = search, rule
         self._known: dict[bytes, float] = {}
 
     def many(self, x: Floats) -> Floats:
-        merit = self._search.merit(self._search(self._search.space.snap(x)))
+        merit = self._evaluate(self._search.space.snap(x))
         self._search.end_iteration()
         return merit
 
     def one(self, x: Floats) -> float:
-        search, x = self._search, self._search.space.snap(x)
+        x = self._search.space.snap(x)
         if x.tobytes() not in self._known:
-            self._known[x.tobytes()] = float(search.merit(search(x[None]))[0])
+            self._known[x.tobytes()] = float(self._evaluate(x[None])[0])
             if len(self._known) % (10 * len(x)) == 0:
-                search.end_iteration()
+                self._search.end_iteration()
         return self._known[x.tobytes()]
+
+    def _evaluate(self, x: Floats) -> Floats:
+        scores = self._search(x)
+        with np.errstate(all="ignore"):
+            merit = self._rule(self._search.scaled(scores))
+        return np.where(np.isfinite(merit), merit, _CRASHED)

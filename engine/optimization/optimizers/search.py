@@ -9,9 +9,6 @@ import numpy as np
 from pfail.engine.arrays import Floats, Integers
 from pfail.engine.optimization.space import DesignSpace
 
-_PENALTY = 100.0
-_CRASHED = 1e12
-
 
 @dataclass(frozen=True)
 class Scores:
@@ -35,8 +32,8 @@ class Scores:
     def row(self, index: int) -> "Scores":
         return Scores(self.objective[[index]], self.slack[[index]])
 
-    def violation(self, scales: Floats | float = 1.0) -> Floats:
-        total = np.maximum(-self.slack / scales, 0).sum(axis=1)
+    def violation(self) -> Floats:
+        total = np.maximum(-self.slack, 0).sum(axis=1)
         return np.where(np.isnan(total) | ~np.isfinite(self.objective), np.inf, total)
 
 
@@ -102,7 +99,7 @@ class Search:
 
     def ranking(self, scores: Scores) -> Integers:
         """The rows, the best first."""
-        return np.lexsort((scores.objective, self._violation(scores)))
+        return np.lexsort((scores.objective, self.scaled(scores).violation()))
 
     def ranked_first(self, scores: Scores) -> int:
         self._learn_scales(scores)
@@ -110,21 +107,18 @@ class Search:
 
     def standing(self, scores: Scores) -> tuple[float, float]:
         """Of one row; the lower the better."""
-        return float(self._violation(scores)[0]), float(scores.objective[0])
+        return float(self.scaled(scores).violation()[0]), float(scores.objective[0])
 
-    def merit(self, scores: Scores) -> Floats:
-        """One number for each design, for optimisers that know no constraints."""
-        scale = 1.0 if self._scales is None else self._scales[0]
-        with np.errstate(invalid="ignore"):
-            merit = scores.objective / scale + _PENALTY * self._violation(scores)
-        return np.where(np.isfinite(merit), merit, _CRASHED)
+    def scaled(self, scores: Scores) -> Scores:
+        """Free of the user's units."""
+        return scores if self._scales is None else Scores.of(scores.table / self._scales)
 
     def end_iteration(self) -> None:
         if self.listener is not None and self.scores is not None:
             self.listener(self.best, self.scores)
 
     def _learn_scales(self, scores: Scores) -> None:
-        """The first real batch tells how much each column varies, which frees us of its units."""
+        """The first real batch tells how much each column varies."""
         if self._scales is not None:
             return
         table = scores.table
@@ -134,9 +128,6 @@ class Search:
             scales = np.median(deviation, axis=0)
             scales = np.where(scales > 1e-3 * deviation.mean(axis=0), scales, deviation.max(axis=0))
             self._scales = np.where(scales > 0, scales, np.maximum(np.abs(table[0]), 1e-30))
-
-    def _violation(self, scores: Scores) -> Floats:
-        return scores.violation(1.0 if self._scales is None else self._scales[1:])
 
 
 def slopes(function: Function, x: Floats, step: float, centre: Floats | None = None) -> Floats:

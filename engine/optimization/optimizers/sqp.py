@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy import optimize
@@ -9,12 +10,11 @@ from scipy import optimize
 from pfail.engine.arrays import Floats
 from pfail.engine.optimization.optimizers.search import Search, slopes
 
-_PASSES = 5
 _ITERATION_LIMIT = 9  # SLSQP's status.
 _CRASHED = 1e6
 
 
-def sqp(search: Search, iterations: int = 100) -> bool:
+def sqp(search: Search, iterations: int = 100, passes: int = 5) -> bool:
     """Descend from the best design so far, between catalogue entries too. True if it settled.
 
     SLSQP stalls when the scales change along its way, so it starts anew until it stays put.
@@ -23,7 +23,7 @@ def sqp(search: Search, iterations: int = 100) -> bool:
     x = search.best
     if not np.isfinite(model.values(x)).all():
         return False
-    for _ in range(_PASSES):
+    for _ in range(passes):
         model.rescale(x)
         moved, settled = model.descend(x, iterations)
         if not model.feasible(moved):
@@ -36,6 +36,10 @@ def sqp(search: Search, iterations: int = 100) -> bool:
             break
     search.end_iteration()
     return settled and bool(still)
+
+
+class _Stalled(Exception):
+    """On a kink or in noise, SLSQP spends ten values on each line search and gets nowhere."""
 
 
 class _Model:
@@ -93,24 +97,37 @@ class _Model:
         iterations: int,
     ) -> tuple[Floats, bool]:
         bounds = self._bounds + [(0.0, np.inf)] * (len(start) - len(self._bounds))
+        allowed, reached = len(self._values) + 2 * iterations + 5, [start]
+
+        def objective(x: Floats) -> float:
+            if len(self._values) > allowed:
+                raise _Stalled
+            return float(values(x)[0])
+
+        def gradient(x: Floats) -> Floats:
+            reached.append(x.copy())
+            return np.array(derivatives(x)[0])
+
         constraint = {
             "type": "ineq",
             "fun": lambda x: values(x)[1:],
             "jac": lambda x: derivatives(x)[1:],
         }
-        with warnings.catch_warnings():
+        settled = False
+        with warnings.catch_warnings(), suppress(_Stalled):
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             found = optimize.minimize(
-                lambda x: values(x)[0],
+                objective,
                 start,
-                jac=lambda x: derivatives(x)[0].copy(),
+                jac=gradient,
                 bounds=bounds,
                 constraints=[constraint] if len(self._scales) > 1 else [],
                 method="SLSQP",
                 options={"maxiter": iterations, "ftol": self._accuracy},
             )
-        point = found.x if np.isfinite(found.x).all() else start
-        return np.clip(point, *np.array(bounds).T), found.get("status") != _ITERATION_LIMIT
+            settled = found.get("status") != _ITERATION_LIMIT
+            reached += [found.x] if np.isfinite(found.x).all() else []
+        return np.clip(reached[-1], *np.array(bounds).T), settled
 
     def _scaled(self, x: Floats) -> Floats:
         scaled = (self.values(x) - self._offset) / self._scales

@@ -27,7 +27,7 @@ def thorough(
     reached: list[Floats] = []
     for origin in origins:
         relaxed = search.branch(origin)
-        sqp(relaxed, iterations=40)
+        sqp(relaxed, *((12, 1) if search.space.discrete.any() else (20 + 2 * len(origin), 2)))
         if not search.space.discrete.any():
             search(relaxed.best[None])
         elif _is_new(relaxed.best, reached):

@@ -9,7 +9,8 @@ from pfail.engine.optimization.learning.loop import learn
 from pfail.engine.optimization.options import LearningOptions
 from pfail.engine.optimization.rbdo.goal import ReliableGoal
 from pfail.engine.optimization.rbdo.task import RbdoOptions, RbdoTask
-from pfail.engine.optimization.result import Design, conclusion, verify_at_means
+from pfail.engine.optimization.rbdo.verification import verified_design
+from pfail.engine.optimization.result import Design, verify_at_means
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,5 +22,4 @@ def auto(experiment: Experiment, options: AutoOptions, rng: np.random.Generator)
     task = RbdoTask(experiment, options, rng)
     goal = ReliableGoal(task, rng, tolerance=options.tolerance)
     stop = learn([goal], goal.radius)
-    objective, bounds = verify_at_means(task, task.design)
-    return Design(**conclusion(task, stop, objective, {**goal.verified, **bounds}))
+    return verified_design(goal, stop, *verify_at_means(task, task.design))

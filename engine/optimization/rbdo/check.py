@@ -21,7 +21,7 @@ _TOLERATED = 1.1
 _PROVEN = 1.35
 """It counts as met only when the interval ends below this multiple."""
 _NEGLIGIBLE = 1e-4
-_ACCURACY = 0.05
+_ACCURACY = 0.06
 _FEWEST_RUNS, _MOST_RUNS = 6, 1000
 
 
@@ -58,6 +58,13 @@ class Probability:
             target_pf=target,
             target_beta=round(-float(ndtri(target)), 12) + 0.0,
         )
+
+    def raised(self, crashing: float) -> "Probability":
+        """With this share of the safe cases counted as failures too."""
+        if self.interval is None or self.pf_bounds is None:
+            return self
+        pf = self.pf + crashing * (1 - self.pf)
+        return Probability.of(self.target_pf, pf, (pf / 4, min(3 * pf, 1.0)), self.pf_bounds[0])
 
     def shortfall(self) -> str:
         return (

@@ -20,7 +20,8 @@ from pfail.engine.optimization.rbdo.task import RbdoTask
 
 _MOST_UNIFORM = 4
 """With more variables the weights of a uniform proposal degenerate."""
-_SAMPLES = (1, 64, 256, 1024)
+_SAMPLES = (1, 32, 256, 1024)
+"""By the number of sampled variables."""
 _EXPECTED_ITERATIONS = 10
 _STEP = 1e-5
 
@@ -67,7 +68,9 @@ class ConditionalSampler:
         self._uniform = np.array([plan.uniform for plan in plans])[self._which]
         self._smoothed = np.isin(self._which, list(self._slack))
         self._half = np.maximum(5.0, task.betas + 1.5)[self._which]
-        self._unit = np.vstack([sobol(count, task.problem.dimension, rng) for count in counts])
+        self._unit = np.vstack(
+            [_sample(plan, n, rng) for plan, n in zip(plans, counts, strict=True)]
+        )
         self.reusing = reuse and all(p.exhaustive for p in plans) and _only_shifts(task, rng)
         self._known: dict[bytes, tuple[float, Floats, Floats]] = {}
 
@@ -205,6 +208,24 @@ def _plans(task: RbdoTask, smoothed: set[int], rng: np.random.Generator) -> list
         few = sampled.sum() <= _MOST_UNIFORM
         plans.append(_Plan(int(controls[j]), bool(affine[j]), sampled & few, bool(few)))
     return plans
+
+
+def _sample(plan: _Plan, count: int, rng: np.random.Generator) -> Floats:
+    """Points of the unit cube. The weight dies out at the box's faces, so the integrand is as good
+    as periodic, and a shifted lattice (Korobov 1959) far beats Sobol points on it."""
+    unit, dimension = sobol(count, len(plan.uniform), rng), int(plan.uniform.sum())
+    steps = np.arange(count)[:, None]
+
+    def lattice(factor: int) -> Floats:
+        return np.asarray(steps * [pow(factor, k, count) for k in range(dimension)] % count / count)
+
+    def error(factor: int) -> float:
+        x = lattice(factor)
+        return float(np.prod(1 + 2 * np.pi**2 * (x * x - x + 1 / 6), axis=1).sum())
+
+    best = min(range(1, min(count // 2, 512) + 2), key=error)
+    unit[:, plan.uniform] = (lattice(best) + rng.random(dimension)) % 1
+    return unit
 
 
 def _seen_from(task: RbdoTask, origin: Floats, x: Floats, u: Floats) -> Floats:

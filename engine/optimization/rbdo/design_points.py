@@ -90,8 +90,9 @@ def design_points(task: RbdoTask, x: Floats, start: Floats, *, on_sphere: bool) 
         going[kept] = ~_arrived(task, (aim - u)[kept], (found.beta - targets)[kept])
         u[kept] += steps.damped((aim - u)[kept], kept)
         crashes[lost] += 1
-        going[lost] = (crashes[lost] < 4) & u[lost].any(axis=1)
-        u[lost] = (u[lost] + found.u[lost]) / 2
+        going[lost] = crashes[lost] < 4
+        # Back towards the last good point, and a little aside in case the crash was chance.
+        u[lost] = (u[lost] + found.u[lost]) / 2 + 0.02
     return Tangents(
         found.u.reshape(*shape, -1), found.g.reshape(shape), found.gradient.reshape(*shape, -1)
     )

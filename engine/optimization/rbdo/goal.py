@@ -8,10 +8,11 @@ from pfail.engine.optimization.learning.goal import Goal
 from pfail.engine.optimization.learning.loop import new_emulator
 from pfail.engine.optimization.optimizers.search import Scores
 from pfail.engine.optimization.rbdo.check import Check, Probability
+from pfail.engine.optimization.rbdo.strays import Strays
 from pfail.engine.optimization.rbdo.target import Target
 from pfail.engine.optimization.rbdo.task import RbdoTask
 
-_AIM = 0.985
+_AIM = 0.99
 """A little inside the target, by about the error of the integration."""
 _TOLERABLE_DOUBT = 0.04
 _MOST_PROBES = 8
@@ -42,6 +43,7 @@ class ReliableGoal(Goal):
         ]
         self.verified = dict(zip(task.names, map(Probability.of, self._target_pfs), strict=True))
         """What the last check found; unknown once the design has moved."""
+        self._strays = Strays(task, emulator, rng)
         self._checked = self._probed = np.full(len(self.x), np.inf)
 
     def locate(self, x: Floats) -> None:
@@ -133,7 +135,23 @@ class ReliableGoal(Goal):
                 ratio = np.clip(refitted / max(check.measured, 1e-300), 0.3, 3)
                 target.tail.probability = min(_AIM * found.target_pf * ratio, 0.6)
         self._checked = self.x
-        return all(agreed) and not missed
+        neighbours = self._strays.neighbours(self.x) if self.task.remaining > 30 else []
+        if neighbours:
+            self.emulator.run(neighbours[0], self.needs)
+        return all(agreed) and not (missed or neighbours)
+
+    def findings(self) -> tuple[dict[str, Probability], tuple[str, ...]]:
+        """`verified`, and a warning if runs crash here and there."""
+        share = self._strays.share(self.x)
+        if not share:
+            return self.verified, ()
+        if self.task.experiment.on_failure == "fail":
+            return {name: found.raised(share) for name, found in self.verified.items()}, ()
+        warning = (
+            f"{share:.0%} of the runs near this design crashed amid good ones. Each Pf assumes "
+            "that they are like their neighbours; if they are structural failures, no target is met."
+        )
+        return self.verified, (warning,)
 
     def _run(self, checks: list[Check]) -> bool:
         """Run all checks and the probes as one batch. True if a probe found unforeseen failure."""

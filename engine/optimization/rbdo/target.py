@@ -14,7 +14,6 @@ _NEAR = 4.0
 """A limit state with less slack than this, in logs of pf, may decide the design."""
 _DOUBT_POINTS = 2048
 _HOPE_POINTS = 6
-_FENCE_SLOPE = 20.0
 
 
 class Target:
@@ -41,7 +40,7 @@ class Target:
         self.tail = Tail(self._variables + len(quantity.responses), pf, rng, from_zero=frozen)
         self.points = np.empty((0, 0))
         self._x, self._there, self._unsure = task.design, np.empty(0), 0.0
-        self._scale = self._undefined = 0.0
+        self._scale = self._undefined = self._fence_slope = 0.0
 
     @property
     def slack(self) -> float:
@@ -58,8 +57,11 @@ class Target:
 
     def represent(self, count: int) -> None:
         self.points = self.tail.representatives(count)
-        self._there = self.margin(self.inputs(self._x, self.points), self.points)
-        self._unsure = float(self._upside(self._x[None])[0])
+        inputs = self.inputs(self._x, self.points)
+        self._there, self._unsure = (
+            self.margin(inputs, self.points),
+            float(self._upside(inputs, 1)[0]),
+        )
 
     def inputs(self, x: Floats, points: Floats) -> dict[str, Floats]:
         return self._task.inputs(x, points[:, : self._variables])
@@ -68,15 +70,14 @@ class Target:
         """Where g is undefined, or the solver crashes, it fails."""
         noise = points[:, self._variables :]
         g = self._emulator.values(self.quantity, inputs, len(points), noise)[:, 0]
-        if not self._scale:
-            low, high = (
-                np.quantile(g[np.isfinite(g)], [0.1, 0.9]) if np.isfinite(g).any() else (0, 1)
-            )
-            self._scale = float(high - low or abs(high) or 1.0)
-            self._undefined = min(low, 0) - self._scale
         viability = self._emulator.viability(inputs)
+        if not self._scale:
+            self._scale = _spread(g)
+            self._undefined = np.min(g, where=np.isfinite(g), initial=0.0) - self._scale
+            # With equal slopes, the tail treats a fence like one more mode of failure.
+            self._fence_slope = 1.0 if viability is None else self._scale / _spread(viability[0])
         if viability is not None:
-            g = np.minimum(g, _FENCE_SLOPE * self._scale * viability[0])
+            g = np.minimum(g, self._fence_slope * viability[0])
         return np.clip(np.where(np.isnan(g), self._undefined, g), -1e100, 1e100)
 
     def slack_at(self, x: Floats, inputs: Columns, optimism: float) -> Floats:
@@ -85,7 +86,7 @@ class Target:
         rises = (g - self._there) / self.tail.depth
         slack = self.slack - logsumexp(-rises, axis=1) + np.log(len(self.points))
         if optimism and self.quantity.responses:
-            slack += optimism * (self._upside(x) - self._unsure) / self.tail.depth
+            slack += optimism * (self._upside(inputs, len(x)) - self._unsure) / self.tail.depth
         return np.asarray(slack)
 
     def predict(self, x: Floats, points: Floats, *, noisy: bool = True) -> Prediction:
@@ -124,14 +125,24 @@ class Target:
         }
         viability = self._emulator.viability(self.inputs(x, cloud.points))
         if viability is not None:
-            weights[CRASHES] = cloud.weights * viability[1] * (gap > 0)
+            # Spread evenly between the last good run and the first crash, to halve that gap.
+            unknown = viability[1] * (gap > 0)
+            weights[CRASHES] = (cloud.weights @ unknown) * unknown / (unknown.sum() or 1.0)
         return weights
 
     def _tail_probability(self) -> float:
         return max(float(self.tail.cloud.weights @ (self.tail.g <= self.tail.level)), 1e-300)
 
-    def _upside(self, x: Floats) -> Floats:
+    def _upside(self, inputs: Columns, designs: int) -> Floats:
         """How much higher g may be at each design than the surrogate says."""
-        few = self.points[:: -(-len(self.points) // _HOPE_POINTS)]
-        known = self.predict(np.repeat(x, len(few), axis=0), np.tile(few, (len(x), 1)))
-        return np.asarray(known.up.reshape(len(x), -1).mean(axis=1))
+        count = len(self.points)
+        rows = np.arange(designs * count).reshape(designs, count)[:, :: -(-count // _HOPE_POINTS)]
+        few = {name: column[rows.ravel()] for name, column in inputs.items()}
+        known = self._emulator.predict(self.quantity, few, rows.size)
+        return np.asarray(known.up.reshape(rows.shape).mean(axis=1))
+
+
+def _spread(values: Floats) -> float:
+    finite = values[np.isfinite(values)]
+    low, high = np.quantile(finite, [0.1, 0.9]) if len(finite) else (0, 1)
+    return float(high - low or abs(high) or 1.0)

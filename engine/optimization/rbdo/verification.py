@@ -10,7 +10,7 @@ from pfail.engine.optimization.optimizers.search import Stop
 from pfail.engine.optimization.rbdo.check import Probability
 from pfail.engine.optimization.rbdo.goal import ReliableGoal
 from pfail.engine.optimization.rbdo.task import RbdoTask
-from pfail.engine.optimization.result import Design, conclusion, verify_at_means
+from pfail.engine.optimization.result import Bound, Design, conclusion, verify_at_means
 
 
 def solve_and_verify(
@@ -19,12 +19,20 @@ def solve_and_verify(
     reserve = 100 + 10 * task.problem.dimension if task.limit_states.responses else 1
     stop = task.attempt(method, reserve)
     task.details["search_runs"] = task.experiment.used
-    objective, bounds = verify_at_means(task, task.design)
+    at_means = verify_at_means(task, task.design)
     goal = ReliableGoal(task, rng, frozen=True)
     task.attempt(Learner([goal], goal.radius).run, reserve=0)
     if stop.converged and task.history[-1].violation == 0:
         stop = replace(stop, warnings=stop.warnings + _optimistic(goal.verified))
-    return Design(**conclusion(task, stop, objective, {**goal.verified, **bounds}))
+    return verified_design(goal, stop, *at_means)
+
+
+def verified_design(
+    goal: ReliableGoal, stop: Stop, objective: float, bounds: Mapping[str, Bound]
+) -> Design:
+    probabilities, warnings = goal.findings()
+    stop = replace(stop, warnings=stop.warnings + warnings)
+    return Design(**conclusion(goal.task, stop, objective, {**probabilities, **bounds}))
 
 
 def _optimistic(verified: Mapping[str, Probability]) -> tuple[str, ...]:

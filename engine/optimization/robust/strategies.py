@@ -98,7 +98,7 @@ def _sampling(
     plan = options.plan or max(4 * count, min(_quadratic(count) + 6, 8 * count))
     affordable = np.clip(task.remaining // (20 * plan), 2 * task.problem.dimension + 4, 1024)
     inner = options.samples or int(
-        2 ** np.round(np.log2(min(affordable, 128 * max(task.problem.dimension, 1))))
+        2 ** np.round(np.log2(min(affordable, 64 * max(task.problem.dimension, 1))))
     )
     return kind(task, _SURROGATES[options.surrogate], plan, inner, rng)
 

@@ -1,0 +1,46 @@
+"""Crashes that no fence explains, at points near the design where the structure seems safe."""
+
+import numpy as np
+
+from pfail.engine.arrays import Columns, Floats
+from pfail.engine.optimization.learning.emulator import Emulator
+from pfail.engine.optimization.rbdo.task import RbdoTask
+
+_MOST_FOLLOWED = 2
+
+
+class Strays:
+    """Each is the first sign of a region of crashes, or a matter of chance; its neighbours tell."""
+
+    def __init__(self, task: RbdoTask, emulator: Emulator, rng: np.random.Generator) -> None:
+        self._task, self._emulator, self._rng = task, emulator, rng
+        self._followed = 0
+
+    def neighbours(self, x: Floats) -> list[Columns]:
+        """Runs around the next stray; none once there have been enough to call them chance."""
+        strays = self._find(x)[0]
+        if not self._followed < min(len(strays), _MOST_FOLLOWED):
+            return []
+        u = strays[self._followed] * np.array([[0.85], [1.0], [1.0], [1.1]])
+        self._followed += 1
+        return [self._task.inputs(x, u + 0.15 * self._rng.standard_normal(u.shape))]
+
+    def share(self, x: Floats) -> float:
+        """Among the runs of their kind."""
+        strays, runs = self._find(x)
+        return len(strays) / max(runs, 1)
+
+    def _find(self, x: Floats) -> tuple[Floats, int]:
+        task, emulator = self._task, self._emulator
+        if not emulator.crashed.any() or emulator.results < 3:
+            return np.empty((0, task.problem.dimension)), 0
+        inputs = emulator.inputs
+        with np.errstate(all="ignore"):
+            u = task.problem.variables.to_standard(inputs, task.space.values(x[None]))
+        alike = np.abs(task.space.locate(inputs) - x).max(axis=1) < 0.1
+        alike &= (np.abs(u) < task.betas.max() + 2).all(axis=1)
+        alike &= (emulator.values(task.limit_states, inputs, len(u)) > 0).all(axis=1)
+        viability = emulator.viability(inputs)
+        if viability is not None:
+            alike &= viability[0] >= 0
+        return u[alike & emulator.crashed], int(alike.sum())
