@@ -36,7 +36,7 @@ def signed_distances(curve: Floats, strains: Floats) -> Floats:
         reach = (0 if index else -np.inf, 1 if index < len(curve) - 2 else np.inf)
         along = np.clip(offsets @ step / (step @ step), *reach)
         nearest = np.minimum(nearest, np.hypot(*(offsets - along[:, None] * step).T))
-    return np.copysign(nearest, vertical_gaps(curve, strains))
+    return np.asarray(np.copysign(nearest, vertical_gaps(curve, strains)))
 
 
 class FormingReader(Reader):

@@ -41,7 +41,7 @@ class Geometry:
 
     def per_axis(self, given: float | Sequence[float], key: str) -> Floats:
         """A number for all axes or a list with one for each, on the axes that count."""
-        return self._on_all_axes(given, key)[self._active]
+        return np.compress(self._active, self._on_all_axes(given, key))
 
     def observations(self, marginal: Distribution) -> Observations | None:
         parts = []
@@ -82,7 +82,7 @@ class Geometry:
     def _on_all_axes(self, given: float | Sequence[float], key: str) -> Floats:
         if not isinstance(given, Sequence):
             return np.full(len(self._varying), float(given))
-        return self._widened(np.array([given], dtype=float), key)[0]
+        return self._widened(np.array([given], dtype=float), key).ravel()
 
     def _widened(self, rows: Floats, key: str) -> Floats:
         """`rows` with a column for each axis. Those of a flat direction may be missing."""
@@ -98,7 +98,7 @@ class Geometry:
         return wide
 
     def _scaled(self, coordinates: Floats, key: str = "") -> Floats:
-        return self._widened(coordinates, key)[:, self._active] / self._lengths[self._active]
+        return np.compress(self._active, self._widened(coordinates, key) / self._lengths, axis=1)
 
     def _observed(
         self, condition: ConditionSection, marginal: Distribution, key: str

@@ -137,7 +137,7 @@ def _digest(*parts: object) -> str:
     digest = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
-            digest.update(np.ascontiguousarray(part))
+            digest.update(np.ascontiguousarray(part).data)
             part = part.shape
         digest.update(repr(part).encode())
     return digest.hexdigest()

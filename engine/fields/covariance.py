@@ -41,7 +41,7 @@ class Kernel:
         if isinstance(marginal, Normal):
             return cls(name)
 
-        def of_scores(abscissae: Floats) -> Floats:
+        def of_scores(abscissae: Any) -> Any:
             both = {"here": marginal, "there": marginal}
             pairs = (("here", "there", (x + 1) / 2) for x in abscissae)
             return np.array([gaussian_correlation(both, [one], "pearson")[0, 1] for one in pairs])
@@ -61,7 +61,7 @@ class Kernel:
             rho = cdist(first, second, "sqeuclidean" if self.name == "gaussian" else "euclidean")
             # The cut keeps subnormal numbers, which are slow, out of the products to come.
             np.exp(np.negative(np.minimum(rho, 80, out=rho), out=rho), out=rho)
-        return chebyshev.chebval(2 * rho - 1, self.nataf) if self.nataf else rho
+        return np.asarray(chebyshev.chebval(2 * rho - 1, self.nataf) if self.nataf else rho)
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,9 @@ class Covariance:
         if not theirs.any():
             return rho
         gaps = points[:, None] - self._seen.points
-        left = ~directions.any(axis=1)[:, None] - 2 * np.einsum("ijk,ik->ij", gaps, directions)
+        left = ~directions.any(axis=1, keepdims=True) - 2 * np.einsum(
+            "ijk,ik->ij", gaps, directions
+        )
         right = ~theirs.any(axis=1) + 2 * np.einsum("ijk,jk->ij", gaps, theirs)
         covariance: Floats = rho * (left * right + 2 * directions @ theirs.T)
         return covariance

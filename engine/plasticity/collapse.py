@@ -72,24 +72,20 @@ class CollapseSolver:
         return factors
 
     def _block(self, reserves: Floats, demands: Floats) -> Floats:
-        factors, pending = np.empty(len(reserves)), np.arange(len(reserves))
+        block = _Block(reserves, demands)
         self._vertices.sort(key=lambda vertex: -vertex.uses)
         del self._vertices[_MOST_VERTICES:]
-        untried = self._vertices[::-1]
-        while len(pending):
-            if untried:
-                found = _at_vertex(untried.pop(), reserves[pending], demands[pending])
-                factors[pending] = found
-                pending = pending[np.isnan(found)]
-                continue
-            row, pending = pending[0], pending[1:]
+        for vertex in self._vertices:
+            block.try_out(vertex)
+        while len(pending := np.flatnonzero(np.isnan(block.factors))):
+            row = pending[0]
             collapse = solve_collapse(self._self_stresses, reserves[row], demands[row])
-            factors[row] = collapse.factor
+            block.factors[row] = collapse.factor
             if collapse.flow is not None and collapse.active is not None:
                 self.flows[tuple(np.flatnonzero(collapse.flow).tolist())] = collapse.flow
-                untried.append(self._vertex(collapse.flow, collapse.active))
-                self._vertices.append(untried[-1])
-        return factors
+                self._vertices.append(self._vertex(collapse.flow, collapse.active))
+                block.try_out(self._vertices[-1])
+        return block.factors
 
     def _vertex(self, flow: Floats, active: Integers) -> _Vertex:
         # Equal capacities let more faces yield than fix the stresses; keep independent ones.
@@ -105,12 +101,22 @@ class CollapseSolver:
         )
 
 
-def _at_vertex(vertex: _Vertex, reserves: Floats, demands: Floats) -> Floats:
-    """The factor where the vertex is optimal, and NaN elsewhere."""
-    work = demands @ vertex.flow
-    factors = reserves @ vertex.flow / np.where(work > 0, work, np.nan)
-    slack = reserves - factors[:, None] * demands
-    slack -= slack[:, vertex.faces] @ vertex.recovery.T
-    optimal = slack.min(axis=1) >= -_TOLERANCE * np.abs(reserves).max(axis=1)
-    vertex.uses += int(optimal.sum())
-    return np.where(optimal, np.clip(factors, 0, NO_COLLAPSE), np.nan)
+class _Block:
+    def __init__(self, reserves: Floats, demands: Floats) -> None:
+        self._reserves, self._demands = reserves, demands
+        self.factors = np.full(len(reserves), np.nan)
+        self._least = np.full(len(reserves), np.inf)
+
+    def try_out(self, vertex: _Vertex) -> None:
+        """Fill in the factor where the vertex is optimal. Its mechanism must be the weakest yet."""
+        hinges = np.flatnonzero(vertex.flow)
+        work = self._demands[:, hinges] @ vertex.flow[hinges]
+        upper = self._reserves[:, hinges] @ vertex.flow[hinges] / np.where(work > 0, work, np.nan)
+        self._least = np.fmin(self._least, upper)
+        rows = np.flatnonzero(np.isnan(self.factors) & (upper <= self._least + 1e-12 * abs(upper)))
+        slack = self._reserves[rows] - upper[rows, None] * self._demands[rows]
+        scale = np.abs(self._reserves[rows]).max(axis=1)
+        slack -= slack[:, vertex.faces] @ vertex.recovery.T
+        rows = rows[slack.min(axis=1) >= -_TOLERANCE * scale]
+        vertex.uses += len(rows)
+        self.factors[rows] = np.clip(upper[rows], 0, NO_COLLAPSE)

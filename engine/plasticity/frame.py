@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfail.engine.arrays import Floats, Values
+from pfail.engine.arrays import Flags, Floats, Values
 from pfail.engine.errors import InputError
 from pfail.engine.plasticity.collapse import NO_COLLAPSE, Collapse, CollapseSolver, solve_collapse
 from pfail.engine.plasticity.statics import AXIAL, Statics
@@ -164,7 +164,7 @@ class Frame:
         bending = self._capacities(values, count)
         return np.divide(bending, squash, out=np.zeros_like(squash), where=squash != 0)
 
-    def _in_proportion(self, ratios: Floats) -> Floats:
+    def _in_proportion(self, ratios: Floats) -> Flags:
         return np.asarray(np.isclose(ratios, self._nominal_ratios, rtol=1e-9, atol=0).all(axis=1))
 
     def _normals(self, ratios: Floats) -> Floats:

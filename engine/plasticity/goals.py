@@ -73,7 +73,8 @@ class ChanceProgram:
         """Writes a whole number as its steps, and a catalogue entry as one switch for each."""
         identity = np.eye(len(cost) + 1)
         ranges = list(self.ranges.values())
-        columns, highest, whole, groups = [], [], [], []
+        columns: list[Floats] = []
+        highest, whole, groups = [], [], []
         for row, one in enumerate(ranges):
             width = one.upper - one.lower
             if one.values:

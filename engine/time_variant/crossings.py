@@ -168,7 +168,7 @@ class Crossings:
             squares += 2 * (middle.directions[:, index] / length) ** 2
         speed = np.sqrt(squares) + 1e-100
         x = np.minimum(np.abs(after.heights - before.heights) / step / speed, _FAR)
-        return speed * _density(middle.heights) * (_density(x) - x * ndtr(-x))
+        return np.asarray(speed * _density(middle.heights) * (_density(x) - x * ndtr(-x)))
 
     def _phi2(self, before: _Barrier, after: _Barrier, step: float) -> Floats:
         """P[safe, and failed a step later] / step (PHI2), less the barrier's own fall."""
@@ -180,7 +180,8 @@ class Crossings:
         h, k = (np.where(one.heights == 0, 1e-12, one.heights) for one in (before, after))
         root = np.sqrt(1 - rho**2)
         both = owens_t(h, (k - rho * h) / (h * root)) + owens_t(k, (h - rho * k) / (k * root))
-        return np.maximum(both + (h * k < 0) / 2 - np.abs(ndtr(-k) - ndtr(-h)) / 2, 0) / step
+        exits: Floats = both + (h * k < 0) / 2 - np.abs(ndtr(-k) - ndtr(-h)) / 2
+        return exits.clip(0) / step
 
 
 def _density(x: Floats) -> Floats:

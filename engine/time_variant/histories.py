@@ -133,7 +133,8 @@ class HistorySampler:
         if reach > 4 * size:  # A long memory would need a far longer ring than the path.
             lags = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
             values, vectors = np.linalg.eigh(self._correlation(index, lags))
-            return rng.standard_normal((count, size)) @ (vectors * np.sqrt(values.clip(0))).T
+            factor: Floats = vectors * np.sqrt(values.clip(0))
+            return rng.standard_normal((count, size)) @ factor.T
         ring = 2 * fft.next_fast_len(max(size, reach + 1), real=True)
         lags = np.minimum(np.arange(ring), ring - np.arange(ring))
         gains = np.sqrt(fft.rfft(self._correlation(index, lags)).real.clip(0))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pfail.engine.arrays import Flags, Floats
+from pfail.engine.arrays import Flags, Floats, Values
 from pfail.engine.errors import InputError, suggest
 from pfail.engine.experiment import Experiment
 from pfail.engine.fields.covariance import KernelName
@@ -70,12 +70,13 @@ class Processes:
 
     def renewal_times(self, index: int, shares: Floats) -> Floats:
         """The times by which these shares of a Poisson wave's jumps are expected."""
-        return np.interp(shares * self._renewals[index][-1], self._renewals[index], self._grid)
+        so_far = self._renewals[index]
+        return np.asarray(np.interp(shares * so_far[-1], so_far, self._grid))
 
     def pulse_starts(self, index: int) -> Floats:
         """When a process with a fixed interval jumps."""
         step = self.intervals[index] * _LATE
-        return step * np.arange(1, int(self.duration / step) + 1)
+        return step * np.arange(1, int(self.duration / step) + 1, dtype=np.float64)
 
     def fixed_jumps(self, edges: Floats) -> Iterator[tuple[Flags, Floats]]:
         """Each group of processes that jump at once, and how often between the `edges`."""
@@ -93,7 +94,7 @@ class Processes:
             yield members, 1.0 * np.histogram(times[labels.ravel() == label], edges)[0]
 
     def _cumulative(self, rate: float | Formula, problem: Problem, key: str) -> Floats:
-        known = {
+        known: Values = {
             **problem.constants,
             **problem.design,
             TIME: (self._grid[1:] + self._grid[:-1]) / 2,

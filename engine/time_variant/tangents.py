@@ -111,7 +111,7 @@ class _Tracker:
             (cut, np.array([point.standard[name] for name in names]))
             for point in points
             for cut in margin.cuts
-            if point.limit_state in (margin.names[member] for member in cut)
+            if point.limit_state in [margin.names[member] for member in cut]
         ] or [(cut, np.zeros(margin.dimension)) for cut in margin.cuts]
         self._settings = (
             SearchSettings(step=1e-4, tolerance=1e-5) if margin.free else SearchSettings()

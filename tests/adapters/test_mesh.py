@@ -50,7 +50,8 @@ def test_includes_long_elements_and_lines_of_a_template(tmp_path):
     (tmp_path / "cells.inp").write_text(
         f"*ELEMENT, TYPE=C3D20R\n7, {first},\n{rest}\n8, {first}\n{rest}\n"
     )
-    deck = "*NODE, INPUT=nodes.txt\n*INCLUDE, INPUT=cells.inp\n{{ fields.nodes(w) }}\n*ELASTIC\n{{ e }}, 0.3\n"
+    deck = "*NODE, INPUT=nodes.txt\n*INCLUDE, INPUT=cells.inp\n{{ fields.nodes(w) }}\n"
+    deck += "*ELASTIC\n{{ e }}, 0.3\n"
     mesh = mesh_of(tmp_path, deck, "job.inp.j2")
     assert [(one.number, len(one.nodes)) for one in mesh.elements] == [(7, 20), (8, 20)]
     assert len(mesh.nodes) == 20 and mesh.normals([1]) is None
