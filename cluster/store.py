@@ -4,6 +4,7 @@ import hashlib
 import json
 import shutil
 import sqlite3
+import struct
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import fields
@@ -18,6 +19,9 @@ _NAMES = [field.name for field in fields(Run)]
 _COLUMNS = ", ".join(_NAMES)
 _LATEST = "number = (SELECT max(number) FROM runs AS other WHERE other.key = runs.key)"
 _PAGE_ROWS = 1000
+# Quicker than json.loads and Status(), which counts when 100,000 runs are resumed.
+_decode = json.JSONDecoder().raw_decode
+_STATUSES = {status.value: status for status in Status}
 
 
 class Store:
@@ -48,11 +52,9 @@ class Store:
             "INSERT OR REPLACE INTO points VALUES (?, ?)", (_point_digest(model, inputs), key)
         )
 
-    def key_of(self, model: str, inputs: Mapping[str, float]) -> str | None:
-        row = self._connection.execute(
-            "SELECT key FROM points WHERE digest = ?", (_point_digest(model, inputs),)
-        ).fetchone()
-        return row[0] if row else None
+    def at_point(self, model: str, inputs: Mapping[str, float]) -> Run | None:
+        known = "key = (SELECT key FROM points WHERE digest = ?) ORDER BY number DESC LIMIT 1"
+        return next(self._select(known, _point_digest(model, inputs)), None)
 
     def find(self, key: str) -> Run | None:
         return next(self._select("key = ? ORDER BY number DESC LIMIT 1", key), None)
@@ -90,6 +92,8 @@ class Store:
 
     def commit(self) -> None:
         self._connection.commit()
+        # Outside a transaction each look-up would lock the file anew, which on NFS is slow.
+        self._connection.execute("BEGIN")
         while self._disposable and self._directory:
             shutil.rmtree(self._directory / folder_name(self._disposable.pop()), ignore_errors=True)
         self._disposable.clear()
@@ -155,10 +159,11 @@ def _numbers(connection: sqlite3.Connection) -> set[int]:
 def _select(connection: sqlite3.Connection, condition: str, *values: object) -> Iterator[Run]:
     rows = connection.execute(f"SELECT {_COLUMNS} FROM runs WHERE {condition}", values).fetchall()
     for number, key, model, reading, analysis, inputs, outputs, status, *rest in rows:
-        parsed = json.loads(inputs), json.loads(outputs), Status(status)
+        parsed = _decode(inputs)[0], _decode(outputs)[0], _STATUSES[status]
         yield Run(number, key, model, reading, analysis, *parsed, *rest)
 
 
 def _point_digest(model: str, inputs: Mapping[str, float]) -> bytes:
-    text = repr((model, sorted(inputs.items())))
-    return hashlib.blake2b(text.encode(), digest_size=16).digest()
+    names = sorted(inputs)
+    values = struct.pack(f"<{len(names)}d", *(inputs[name] for name in names))
+    return hashlib.blake2b(" ".join([model, *names]).encode() + values, digest_size=16).digest()

@@ -51,13 +51,13 @@ class Supply:
     def request(self, inputs: Mapping[str, float]) -> tuple[str, Run | None]:
         """The point's key, and its run if that is stored. If not, `wait` will bring it."""
         self._save_if_due()
-        key = self._store.key_of(self._model.digest, inputs)
-        if key is None:
-            key = self._model.key(inputs)
+        run = self._store.at_point(self._model.digest, inputs)
+        key = run.key if run else self._model.key(inputs)
+        if run is None:
             self._store.remember(self._model.digest, inputs, key)
+            run = self._store.find(key)
         if key in self._ordered:
             return key, None
-        run = self._store.find(key)
         run = run and self.usable(run)
         if run and not (run.failed and self._settings.retry_failed and not self.is_new(run)):
             return key, run

@@ -41,7 +41,12 @@ async def _serve(orders: dict[str, Any]) -> None:
         memory_limit=0,
         death_timeout=_CONNECT_SECONDS,
     )
-    await worker
+    joining = asyncio.ensure_future(worker.start())  # type: ignore[no-untyped-call]
+    while not joining.done():
+        if _is_orphan(orders):
+            _exit(0)
+        await asyncio.wait([joining], timeout=_LOOK_EVERY_SECONDS)
+    joining.result()
     if not orders["dashboard"]:  # Nothing else reads the heartbeats; TCP notices a dead node.
         worker.periodic_callbacks["heartbeat"].stop()
     gc.freeze()  # Else each collection walks through all of Dask.
@@ -55,10 +60,13 @@ async def _serve(orders: dict[str, Any]) -> None:
     _exit(0)
 
 
+def _is_orphan(orders: dict[str, Any]) -> bool:
+    return "parent" in orders and os.getppid() != orders["parent"]
+
+
 def _should_leave(orders: dict[str, Any]) -> bool:
-    orphaned = "parent" in orders and os.getppid() != orders["parent"]
     idle = 0 if SHIFT.cancels else time.monotonic() - SHIFT.idle_since
-    return SHIFT.over.is_set() or orphaned or idle > orders.get("most_idle", float("inf"))
+    return SHIFT.over.is_set() or _is_orphan(orders) or idle > orders.get("most_idle", float("inf"))
 
 
 def _exit(status: int) -> None:
@@ -93,7 +101,7 @@ def main() -> None:
         with tuned():
             asyncio.run(_serve(orders))
     except (OSError, RuntimeError) as error:
-        if "parent" not in orders or os.getppid() == orders["parent"]:
+        if not _is_orphan(orders):
             cause = error.__cause__ or error
             print(f"pfail: a worker cannot join {orders['address']}: {cause!r}", file=sys.stderr)
         _exit(1)

@@ -3,6 +3,7 @@
 import json
 import os
 import socket
+import subprocess
 import threading
 from contextlib import closing
 from dataclasses import replace
@@ -14,6 +15,7 @@ import pytest
 
 from pfail.adapters.contract import ModelError
 from pfail.cluster import dispatcher
+from pfail.cluster.pools.workers import WORKER_COMMAND
 from pfail.cluster.settings import ClusterSettings
 from pfail.cluster.spread import spread
 from pfail.cluster.store import read_runs
@@ -94,6 +96,15 @@ def test_workers_that_cannot_start_are_reported(tmp_path, monkeypatch):
     monkeypatch.setattr("pfail.cluster.pools.local.WORKER_COMMAND", ("sh", "-c", "exit 7"))
     with pytest.raises(RunError, match=r"keep ending.*status 7"):
         session(FakeModel(tmp_path), None, [1], kind="local", workers=1)
+
+
+def test_a_worker_whose_driver_died_early_does_not_go_on_trying_to_join():
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        address = f"tcp://127.0.0.1:{mute.getsockname()[1]}"
+        orders = {"address": address, "host": "127.0.0.1", "security": {}, "threads": 1}
+        orders |= {"path": [], "parent": -1}
+        done = subprocess.run(WORKER_COMMAND, input=json.dumps(orders), text=True)
+    assert done.returncode == 0, "1 would be the end of its patience"
 
 
 def test_a_model_that_cannot_be_pickled_is_refused(tmp_path, client):
