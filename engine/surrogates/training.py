@@ -45,7 +45,7 @@ class Trainer:
             self._unit = levels.unit
         search = _Search(features, levels, extend)
         extra = features.dimension * _ridge_count(features.dimension)
-        ridges = extend and extra > 1 and len(values) > _RIDGE_PRICE * extra
+        ridges = extend and extra > 1 and not levels.binary and len(values) > _RIDGE_PRICE * extra
         ahead = self._best is self._ridged is not None
         # Between restarts only the model that is ahead is kept up to date.
         fits = [] if ridges and ahead and not restart else [self._fit_plain(search, restart)]

@@ -18,6 +18,7 @@ from pfail.engine.surrogates.covariance import Features
 _REACH = 2.0
 """Standard deviations: the step of the secants, and the benefit of the doubt in `optimistic`."""
 _FAR = 1e6
+_BLOCK_NUMBERS = 400_000
 _TAIL_WIDTH = 1.5
 
 
@@ -31,7 +32,7 @@ class Assessment:
     noise_share: Floats
     """Of the variance behind `failure_score`: the part that no more runs can remove."""
     influence: Floats
-    """(responses, n): how far each one's uncertainty decides the point, from 0 to 1."""
+    """(n, responses): how far each one's uncertainty decides the point, from 0 to 1."""
     margins: Floats
     """(n, limit states): each one's latent distance from zero."""
     optimistic: Floats
@@ -95,6 +96,15 @@ class Belief:
         )
 
     def assess(self, points: Floats) -> Assessment:
+        block = max(_BLOCK_NUMBERS // (len(self.learned) * len(self._sizes) + points.shape[1]), 100)
+        if len(points) <= block:
+            return self._assess(points)
+        parts = [vars(self._assess(points[i : i + block])) for i in range(0, len(points), block)]
+        return Assessment(
+            **{key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        )
+
+    def _assess(self, points: Floats) -> Assessment:
         inputs, features = self.space.view(points)
         models = self.learned.values()
         predictions = np.array([model.process.predict(features) for model in models])
@@ -127,7 +137,7 @@ class Belief:
             crash_score=crash_score,
             crash_rate=np.where(undefined, 1.0, crash_rate),
             noise_share=np.sum(influence * nuggets / variances, axis=0).clip(0, 1),
-            influence=influence,
+            influence=influence.T,
             margins=np.nan_to_num(signs * latent).T,
             optimistic=np.nan_to_num(optimistic, nan=-1.0),
         )

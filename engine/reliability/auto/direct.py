@@ -16,7 +16,7 @@ from pfail.engine.reliability.sampling import stop_reason
 from pfail.engine.reliability.subset import Descent, Passes, descend
 from pfail.engine.reliability.tally import Tally, log_interval
 
-FEWEST_TO_ADAPT = 600
+_FEWEST_TO_ADAPT = 600
 _WIDTHS = (1.5, 2.0, 3.0, 4.5)
 _MOST_NUMBERS = 300_000_000
 _TRUSTED_ERROR = 0.2
@@ -31,10 +31,12 @@ class Effort:
     stage: int
     """The least of a stage of importance sampling."""
     most: int
+    caution: float
+    """A factor on the error, since a small weighted sample tends to understate it."""
 
 
-FORMULAS = Effort(level=4000, stage=20_000, most=20_000_000)
-SOLVER = Effort(level=600, stage=800, most=9000)
+FORMULAS = Effort(level=4000, stage=20_000, most=20_000_000, caution=1.05)
+SOLVER = Effort(level=600, stage=800, most=9000, caution=1.3)
 
 
 class DirectSampling:
@@ -48,7 +50,7 @@ class DirectSampling:
         """`known` are points that have failed before."""
         experiment, rng = self._experiment, self._rng
         budget = min(experiment.remaining, effort.most, _MOST_NUMBERS // self._space.dimension)
-        if budget < FEWEST_TO_ADAPT:
+        if budget < _FEWEST_TO_ADAPT:
             return self._plain(budget, target)
         end, size = experiment.used + budget, min(effort.level, budget // 12)
         margin = self._margin(min(MOST_LEVELS * size, 2 * budget // 3))
@@ -65,7 +67,7 @@ class DirectSampling:
         integral = integrate(
             self._outcomes, cloud, rng, target=target, first=first, most=left, progress=self._report
         )
-        return _answer(integral, descent, target)
+        return _answer(integral, descent, target, effort.caution)
 
     def _margin(self, max_runs: int) -> Margin:
         return Margin(self._parts, self._space.dimension, cuts=self._study.cuts, max_runs=max_runs)
@@ -118,13 +120,13 @@ def _nothing_found(descent: Descent) -> Answer:
     )
 
 
-def _answer(integral: Integral, descent: Descent, target: float) -> Answer:
+def _answer(integral: Integral, descent: Descent, target: float, caution: float) -> Answer:
     if not (integral.pf or descent.arrived):
         return _nothing_found(descent)
     converged, how, failures = integral.error <= target, "Importance sampling", integral.failures
     # A mixture that has not settled tends to miss probability, and its own error with it.
-    pf, error = min(integral.pf, 1.0), integral.error * (1 if converged else 1.5)
-    interval = log_interval(pf, error)
+    pf, error = min(integral.pf, 1.0), integral.error * (1 if converged else 1.3)
+    interval = log_interval(pf, caution * error)
     if descent.arrived and not converged and error > _TRUSTED_ERROR:
         subset = Passes([descent])
         if pf < subset.interval[0] or error > subset.cov:

@@ -17,7 +17,6 @@ from pfail.engine.reliability.margin import StudyMargin
 
 _LEAST_BATCH = 4
 _TWINS, _TWIN_DISTANCE = 4, 0.03
-TRACE = None
 
 
 class Learning:
@@ -51,14 +50,6 @@ class Learning:
         self.rounds += 1
         low, high = self.pool.plausible(2)
         self._experiment.report(pf=min(self.pool.pf, 1), low=min(low, 1), high=min(high, 1))
-        if TRACE:
-            m = next(iter(learned.values()))
-            TRACE(
-                len(table),
-                f"pf {self.pool.pf:.3g} [{low:.2g} {high:.2g}] need {self.pool.runs_to_check(0.06):.3g} noise {self.pool.noise_share:.2f} k {m.inflation:.1f}",
-                m.process.parameters[:12].round(1),
-                len(m.process.parameters),
-            )
 
     def sharpen(self, effective_size: int) -> Pool:
         """Replace `pool` by one that is good enough to draw a check from."""

@@ -63,7 +63,7 @@ def _most_informative(
     covariances = [process.covariance(features) for process in processes]
     nuggets = [process.nugget for process in processes]
     fenced = np.abs(assessment.crash_score) < np.abs(assessment.failure_score)
-    shares = assessment.influence * ~fenced
+    shares = assessment.influence.T * ~fenced
     if fenced.any():  # Fences have no covariance of their own; nearness stands in for it.
         squared = kernels.squared_distances(features.scores, features.scores)
         covariances.append(kernels.gaussian(squared / (2 * features.dimension))[0])

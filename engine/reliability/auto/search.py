@@ -18,6 +18,7 @@ from pfail.engine.reliability.tally import log_interval
 
 _LEARNED_TARGET, _SAMPLED_TARGET = 0.06, 0.1
 _LEAST_CHECK, _CHECK_SHARE, _PROBES = 8, 0.3, 6
+_MOST_FOR_SLOTS = 48
 _SURPRISE = 3.5
 """A run on the wrong side, at a score beyond this, refutes the surrogates."""
 _NOISY = 0.8
@@ -98,9 +99,11 @@ class Search:
         """0 if it is too early for a check, or the budget has no room for it."""
         runs = self._runs
         informed = self._learning.rounds > 2 or runs.table.stored.sum() >= 20 + 2 * self._width
-        if not informed or needed > max(_LEAST_CHECK, _CHECK_SHARE * runs.launched):
+        # With many slots a check of few runs would take as long, and tell less.
+        least = max(_LEAST_CHECK, min(2 * runs.slots, _MOST_FOR_SLOTS, runs.remaining // 2))
+        if not informed or needed > max(least / 2, _LEAST_CHECK, _CHECK_SHARE * runs.launched):
             return 0
-        size = max(int(np.ceil(needed)), _LEAST_CHECK)
+        size = max(int(np.ceil(needed)), least)
         return size if size + _PROBES // 2 <= runs.remaining else 0
 
     def _check(self, size: int) -> Answer | None:
@@ -144,7 +147,7 @@ class Search:
         good = self._runs.table[~self._runs.table.crashed]
         pf, plenty = min(integral.pf, 1.0), len(good) / (self._width + 2)
         low, high = pool.plausible(2 + 4 / plenty)
-        factor = 1.25 + 8 / plenty**2
+        factor = 1.15 + 24 / plenty**3
         interval = min(low, pf) / factor, min(max(high, pf, _SMALLEST_BOUND) * factor, 1.0)
         reason = "max_runs was reached before fresh runs could confirm the surrogates' Pf."
         warning = f"Pf and its interval rest on surrogates that are not checked. {_MORE_RUNS}"
@@ -178,7 +181,7 @@ class Search:
             if over:
                 return self._sampled(finding) if finding.error < 0.5 else self._unchecked()
             hopeless = in_all > _MOST_GUIDED or finding.error > 1
-            if hopeless and len(findings) > 1 and runs.remaining >= direct.FEWEST_TO_ADAPT:
+            if hopeless and len(findings) > 1 and runs.remaining >= direct.SOLVER.most // 3:
                 return self._sample_directly()
 
     def _sampled(self, finding: Finding, *, converged: bool = False) -> Answer:
@@ -222,7 +225,7 @@ class Search:
         answer = sampling.run(direct.SOLVER, self._tolerance(self._sampled_target), known)
         warning = (
             "No surrogate could follow the output, so many runs were needed. If it is the largest "
-            "of several results, give each an output and a limit state of its own."
+            "of several results, such as over nodes, read each and take the max in a formula."
         )
         return replace(
             answer,
