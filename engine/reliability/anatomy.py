@@ -60,14 +60,17 @@ def anatomy(margin: StudyMargin, failures: Failures, pf: float) -> Anatomy:
     if not failures:
         return Anatomy()
     u, weights, by_cut = failures.arrays()
+    failed = by_cut <= 0
+    # A point where several cuts fail is shared equally among them.
+    parts = weights[:, None] * failed / np.maximum(failed.sum(axis=1, keepdims=True), 1)
     points, directions, shares = [], [], []
     for number, cut in enumerate(margin.cuts):
-        own = np.flatnonzero(by_cut.argmin(axis=1) == number)
+        own = np.flatnonzero(failed[:, number])
         if len(own) < _LEAST_FAILURES:
             continue
         for group in clusters(u[own], weights[own], widest=2.5, most=8):
             rows = own[group]
-            share = weights[rows].sum()
+            share = parts[rows, number].sum()
             direction = _direction(u[rows], weights[rows])
             if direction is None or share < _LEAST_SHARE or len(rows) < _LEAST_FAILURES:
                 continue
@@ -80,7 +83,7 @@ def anatomy(margin: StudyMargin, failures: Failures, pf: float) -> Anatomy:
     return Anatomy(
         tuple(sorted(points, key=lambda point: -(point.share or 0))),
         importance(variables, np.array(directions), np.array(shares)) if points else {},
-        _modes(margin, weights, by_cut <= 0, pf) if len(margin.cuts) > 1 else {},
+        _modes(margin, pf * weights @ failed, parts.sum(axis=0)) if len(margin.cuts) > 1 else {},
     )
 
 
@@ -94,12 +97,10 @@ def _direction(u: Floats, weights: Floats) -> Floats | None:
     return mean / np.linalg.norm(mean) if mean.any() else None
 
 
-def _modes(margin: StudyMargin, weights: Floats, failed: np.ndarray, pf: float) -> dict[str, Any]:
-    """A point where several cuts fail is shared equally among them."""
-    shares = weights @ (failed / np.maximum(failed.sum(axis=1, keepdims=True), 1))
+def _modes(margin: StudyMargin, alone: Floats, shares: Floats) -> dict[str, Any]:
     return {
         "modes": {
-            margin.label(cut): {"pf": pf * float(alone), "share": float(share)}
-            for cut, alone, share in zip(margin.cuts, weights @ failed, shares, strict=True)
+            margin.label(cut): {"pf": float(pf), "share": float(share)}
+            for cut, pf, share in zip(margin.cuts, alone, shares, strict=True)
         }
     }

@@ -11,6 +11,7 @@ import numpy as np
 from pfail.engine.analysis import option
 from pfail.engine.arrays import Floats
 from pfail.engine.experiment import Experiment
+from pfail.engine.reliability.missed_modes import probed
 from pfail.engine.reliability.estimate import Estimate
 from pfail.engine.reliability.importance_sampling import mode_shares
 from pfail.engine.reliability.margin import Margin, StudyMargin, crash_as_failure
@@ -19,6 +20,7 @@ from pfail.engine.reliability.pilot import Pilot, relative_weights
 from pfail.engine.reliability.sampling import SamplingOptions, conclude, sample_density
 
 _MOST_LEVELS = 50
+_MOST_REFITS = 12
 _LEAST_ELITE = 30
 _PILOT_SHARE = 0.75
 
@@ -67,7 +69,8 @@ def cross_entropy(
         climb = _climb_each_cut(margin, options, budget, quantile, rng)
     tally, failures = sample_density(margin, climb.density, goal, rng)
     details = {"thresholds": climb.thresholds, "pilot_runs": experiment.used - tally.count}
-    return judged(conclude(margin, goal, tally, failures, details=details), climb)
+    estimate = judged(conclude(margin, goal, tally, failures, details=details), climb)
+    return probed(estimate, margin, failures)
 
 
 def judged(estimate: Estimate, climb: Climb) -> Estimate:
@@ -127,18 +130,27 @@ def climb_mixture(pilot: Pilot, size: int, quantile: float) -> Climb:
     return Climb(density, thresholds)
 
 
-def refine(pilot: Pilot, density: Mixture, size: int, rounds: int = 4) -> Mixture:
+def refine(pilot: Pilot, density: Mixture, size: int) -> Mixture:
     """Draw and refit until enough failures stand behind the fit. `density` is the fallback."""
-    wanted = max(60, 5 * pilot.margin.dimension) * (10 if pilot.margin.free else 1)
-    for _ in range(rounds):
+    d = pilot.margin.dimension
+    for _ in range(_MOST_REFITS):
+        wanted = max(60, 5 * d * _modes_worth(pilot), 600 * pilot.margin.free)
         if pilot.effective_failures() >= wanted or pilot.remaining < size:
             break
         pilot.draw(density, size)
-        if pilot.effective_failures() >= pilot.margin.dimension + 5:
+        if pilot.effective_failures() >= d + 5:
             density = (pilot.fit(0, narrowest=0.6) or density).defended()
-    if pilot.effective_failures() < pilot.margin.dimension + 5:
+    if pilot.effective_failures() < d + 5:
         return density
     return (pilot.fit(0) or density).defended()
+
+
+def _modes_worth(pilot: Pilot) -> float:
+    """About how many unit normals the failures would fill."""
+    if not pilot.effective_failures():
+        return 1.0
+    variances = np.maximum(Normal.fit(*pilot.below(0)).variances, 1)
+    return float(np.exp(min(np.log(variances).sum() / 2, 2.5)))
 
 
 def _next_threshold(g: Floats, quantile: float, thresholds: list[float]) -> float | None:

@@ -3,7 +3,7 @@
 A search is a generator that yields the points it needs, so that many searches share each batch.
 """
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias, TypeVar
 
@@ -312,7 +312,8 @@ class Searcher:
             self._seen.update(zip(new, answers, strict=True))
         return np.array([self._seen[row.tobytes()] for row in u + 0.0])
 
-    def run(self, searches: Sequence[Search]) -> None:
+    def run(self, searches: Sequence[Search], watch: Callable[[], None] | None = None) -> None:
+        """`watch` is called after each batch."""
         asking = {steps: next(steps) for steps in (search.steps() for search in searches)}
         while asking := self._affordable(asking):
             self.parts(np.vstack(list(asking.values())))
@@ -321,6 +322,8 @@ class Searcher:
                     asking[steps] = steps.send(self.parts(u))
                 except StopIteration:
                     del asking[steps]
+            if watch:
+                watch()
 
     def _unseen(self, u: Floats) -> dict[bytes, Floats]:
         # Adding zero turns -0 into 0, so that equal points have equal bytes.

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfail.engine.arrays import Floats, Integers
+from pfail.engine.arrays import Flags, Floats, Integers
 
 _LEAST_CLUSTER = 8
+_MOST_AXES = 300
+"""In more variables no sample could tell the axes of a covariance, which cost d^3."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Normal:
         if count < 4:
             return cls.round(mean)
         deviations = u - mean
+        if d > _MOST_AXES:
+            return cls.round(mean, weights @ squared_norms(deviations) / d * count / (count - 1))
         covariance = (deviations.T * weights) @ deviations * count / (count - 1)
         variances, axes = np.linalg.eigh(covariance)
         variances = np.maximum(variances, 1e-6)
@@ -173,9 +177,9 @@ def clusters(u: Floats, weights: Floats, *, widest: float, most: int) -> list[In
     return groups
 
 
-def _halves(u: Floats, weights: Floats, widest: float) -> np.ndarray | None:
+def _halves(u: Floats, weights: Floats, widest: float) -> Flags | None:
     count = effective_count(weights)
-    if len(u) < _LEAST_CLUSTER or count < 2:
+    if len(u) < _LEAST_CLUSTER or count < 2 or u.shape[1] > _MOST_AXES:
         return None
     weights = weights / weights.sum()
     deviations = u - weights @ u

@@ -84,7 +84,14 @@ def find_modes(
     margin = searcher.margin
     first = np.zeros(margin.dimension) if start is None else start
     modes = Modes([Search(first, cut, settings) for cut in margin.cuts])
-    searcher.run(modes.searches)
+    reported: set[float] = set()
+
+    def watch() -> None:
+        if modes.tangents and (beta := distance(modes.tangents[0])) not in reported:
+            reported.add(beta)
+            margin.report(pf=float(ndtr(-beta)))
+
+    searcher.run(modes.searches, watch)
     radii: list[float] = []
     while starts > 1 and (radius := _next_radius(modes, radii)):
         radii.append(radius)
@@ -216,7 +223,9 @@ def _crash_edges(searcher: Searcher) -> list[Floats]:
         middle = (low + high) / 2
         lost = np.isnan(searcher.parts(middle[:, None] * ends)).any(axis=1)
         low, high = np.where(lost, low, middle), np.where(lost, middle, high)
-    return [*(high[:, None] * ends), *edges[_MOST_CRASH_REGIONS:]]
+    # The last finished run errs on the safe side, once it is near the edge.
+    shares = np.where((high - low < 0.05) & (low > 0), low, high)
+    return [*(shares[:, None] * ends), *edges[_MOST_CRASH_REGIONS:]]
 
 
 def curvature_factor(searcher: Searcher, tangent: Tangent) -> float:

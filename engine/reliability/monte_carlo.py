@@ -41,7 +41,7 @@ def monte_carlo(
     experiment: Experiment, options: SamplingOptions, rng: np.random.Generator
 ) -> Estimate:
     margin = StudyMargin(experiment)
-    piece = _CACHED_POINTS if margin.free else margin.block
+    piece = min(_CACHED_POINTS, margin.block) if margin.free else margin.block
     goal = replace(options.goal(margin), least=100)
     return _count_failures(margin, goal, lambda count: experiment.draw(count, rng), piece)
 
@@ -83,7 +83,7 @@ def _count_failures(
             sample = run(min(piece, count - start))
             rows = np.flatnonzero(sample.failed)
             tally.add(len(sample), np.ones(len(rows)), 1.0 * ~sample.crashed[rows])
-            if len(rows := rows[: failures.room]):
+            if len(rows := rows[: max(failures.room, 0)]):
                 u = variables.to_standard({name: x[rows] for name, x in sample.inputs.items()})
                 u = np.clip(np.nan_to_num(u), -_FARTHEST_SCORE, _FARTHEST_SCORE)
                 failures.add(u, np.ones(len(rows)), margin.by_cut(margin.parts_of(sample, rows)))

@@ -18,6 +18,7 @@ _MOST_WEIGHTED_DRAWS = 2_000_000
 """Weights that have not settled by then never will, and formulas have a budget of 1e8."""
 
 _HEAVY_TAIL = 0.8
+_LEAST_FAILURES = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,13 +54,8 @@ class Goal:
     """A finer `cov`, which is sought but not required."""
 
     def met(self, tally: Tally) -> bool:
-        if self.samples:
-            return (
-                tally.count >= self.samples
-                and tally.failures > 0
-                and tally.cov <= (self.cov or np.inf)
-            )
-        return _shortfall(tally, self.cov or 0.1) <= 1
+        enough = tally.count >= self.samples if self.samples else tally.failures >= _LEAST_FAILURES
+        return enough and tally.failures > 0 and tally.cov <= (self.cov or np.inf)
 
     def next_count(self, tally: Tally) -> int:
         """The size of the next batch; 0 when done. Few batches keep a cluster busy."""
@@ -78,8 +74,8 @@ def _shortfall(tally: Tally, cov: float) -> float:
     # Stopping as soon as the variance looks small would favour samples that lack large weights.
     return max(
         (tally.cov / cov) ** 2,
-        tally.largest_share / (0.4 * max(cov, 0.05)),
-        10 / max(tally.failures, 1),
+        (tally.largest_share - 1 / tally.count) / (0.4 * max(cov, 0.05)),
+        _LEAST_FAILURES / max(tally.failures, 1),
         1.5 * _degenerate(tally),
     )
 
@@ -178,7 +174,7 @@ def _degenerate(tally: Tally) -> bool:
     if not tally.failures or tally.crude:
         return False
     heavy = tally.tail_index > _HEAVY_TAIL and tally.largest_share > 0.01
-    return heavy or tally.largest_share > 0.2
+    return heavy or tally.largest_share - 1 / tally.count > 0.2
 
 
 def _doubts(tally: Tally, degenerate: bool) -> list[str]:
@@ -190,6 +186,6 @@ def _doubts(tally: Tally, degenerate: bool) -> list[str]:
             "of the failure region is seldom sampled, so Pf may be higher than the interval says. "
             "Allow more runs, or compare with the method 'subset'."
         ]
-    if tally.failures < 10:
+    if tally.failures < _LEAST_FAILURES:
         return [f"Pf rests on only {tally.failures} failure(s): go by the interval."]
     return []

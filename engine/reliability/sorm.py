@@ -31,9 +31,10 @@ _CHECK_STEP = 1.2
 @dataclass(frozen=True, kw_only=True)
 class SormOptions(FormOptions):
     correction: Correction = option("The formula that gives Pf.", "hohenbichler-rackwitz")
-    curvature_step: float = option(
-        "Of the second differences, in standard deviations. Shorter ones magnify noise.",
-        0.4,
+    curvature_step: float | None = option(
+        "Of the second differences, in standard deviations: by default 0.4, or 0.2 for formulas "
+        "alone. Shorter ones magnify noise.",
+        None,
         gt=0,
         le=2,
     )
@@ -110,7 +111,7 @@ def _fit(searcher: Searcher, plane: Plane, options: SormOptions) -> Paraboloid |
         return "SORM does not apply to limit states that must fail together"
     if (needed := (d - 1) * (d + 2) + 3) > searcher.remaining:
         return f"its curvatures take {needed} runs, and max_runs leaves {searcher.remaining}"
-    step = max(options.curvature_step, tangent.step)
+    step = max(options.curvature_step or (0.2 if searcher.margin.free else 0.4), tangent.step)
     across = np.linalg.svd(tangent.alphas)[2][1:]
     hessian = _hessian(searcher, tangent, across, step)
     ends = _values(searcher, tangent, step * np.array([-tangent.alpha, tangent.alpha]))

@@ -9,6 +9,7 @@ from pfail.engine.arrays import Flags, Floats, Integers
 from pfail.engine.experiment import Experiment
 from pfail.engine.reliability.anatomy import anatomy
 from pfail.engine.reliability.chains.metropolis import CrankNicolson
+from pfail.engine.reliability.missed_modes import probed
 from pfail.engine.reliability.estimate import Estimate
 from pfail.engine.reliability.margin import Margin, StudyMargin
 from pfail.engine.reliability.mixture import effective_count
@@ -125,7 +126,7 @@ def descend(
 def _threshold(g: Floats, level_probability: float) -> float | None:
     """The quantile, or the next value below a plateau that reaches the top. None if all tie."""
     ordered = np.sort(g)
-    threshold = ordered[max(round(level_probability * len(g)), 2) - 1]
+    threshold = ordered[min(max(round(level_probability * len(g)), 2), len(g)) - 1]
     if threshold < ordered[-1]:
         return float(threshold)
     below = ordered[ordered < threshold]
@@ -230,8 +231,11 @@ def _lower_bound(
 
 def _conclude(margin: StudyMargin, passes: Passes, target: float | None, lower: float) -> Estimate:
     largest, failures = max(passes.descents, key=lambda descent: descent.size), Failures()
-    rows = np.flatnonzero(largest.failed)[::-1]
-    failures.add(largest.last.u[rows], np.ones(len(rows)), margin.by_cut(largest.last.parts[rows]))
+    each = failures.room // len(passes.descents)
+    for descent, term in zip(passes.descents, passes.terms, strict=True):
+        rows, last = np.flatnonzero(descent.failed)[-each:], descent.last
+        weights = np.full(len(rows), term / passes.pf / len(rows))
+        failures.add(last.u[rows], weights, margin.by_cut(last.parts[rows]))
     parts = anatomy(margin, failures, lower)
     met = passes.cov <= (target or np.inf)
     inbred = passes.families < _FEW_FAMILIES
@@ -240,7 +244,7 @@ def _conclude(margin: StudyMargin, passes: Passes, target: float | None, lower: 
         "Nearly all failures descend from one or two points of the first level, so a failure mode "
         "may be missing and the interval is rough. Raise level_samples or max_runs."
     )
-    return Estimate(
+    estimate = Estimate(
         pf=passes.pf,
         interval=passes.interval if passes.pf < 1 else (0.025 ** (1 / largest.size), 1.0),
         pf_bounds=(min(lower, passes.pf), passes.pf),
@@ -258,6 +262,7 @@ def _conclude(margin: StudyMargin, passes: Passes, target: float | None, lower: 
             **parts.details,
         },
     )
+    return probed(estimate, margin, failures)
 
 
 def _unreached(margin: Margin, descent: Descent) -> Estimate:

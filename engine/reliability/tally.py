@@ -92,7 +92,8 @@ class Tally:
         mean, second, third, fourth = self._sums / self.count
         variance = second - mean**2
         if variance < 1e-6 * second:
-            return log_interval(self.pf, self.cov, self.count - 1)
+            # All draws agree, which does not show that every draw would.
+            return self.pf * 0.025 ** (1 / self.count), log_interval(self.pf, self.cov)[1]
         skew = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
         kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
         # A variance that rests on a few large weights has few degrees of freedom. And a sample
@@ -129,10 +130,10 @@ class Failures:
 
     def add(self, u: Floats, weights: Floats, by_cut: Floats) -> None:
         """`by_cut` holds the margins of the cut sets. Crashed runs are left out."""
-        rows = np.flatnonzero((weights > 0) & ~np.isnan(by_cut).any(axis=1))[: self.room]
+        rows = np.flatnonzero((weights > 0) & ~np.isnan(by_cut).any(axis=1))[: max(self.room, 0)]
         if len(rows):
             self._batches.append((u[rows], weights[rows], by_cut[rows]))
-            self.room -= len(rows)
+            self.room -= len(rows) * (1 + u.shape[1] // 500)
 
     def arrays(self) -> tuple[Floats, Floats, Floats]:
         u, weights, by_cut = (np.concatenate(part) for part in zip(*self._batches, strict=True))

@@ -10,7 +10,7 @@ from pfail.engine.arrays import Floats
 from pfail.engine.experiment import Experiment
 from pfail.engine.reliability.anatomy import anatomy
 from pfail.engine.reliability.chains.bootstrap import log_error
-from pfail.engine.reliability.chains.metropolis import Chains, Walker
+from pfail.engine.reliability.chains.metropolis import Chains, Independence, Walker
 from pfail.engine.reliability.chains.survey import (
     LEAST_RUNS,
     ChainOptions,
@@ -19,6 +19,7 @@ from pfail.engine.reliability.chains.survey import (
     survey,
     without_chains,
 )
+from pfail.engine.reliability.missed_modes import probed
 from pfail.engine.reliability.estimate import Estimate
 from pfail.engine.reliability.margin import StudyMargin
 from pfail.engine.reliability.mixture import Mixture, Normal, clusters, squared_norms
@@ -26,8 +27,9 @@ from pfail.engine.reliability.sampling import Goal, no_failure_warning, stop_rea
 from pfail.engine.reliability.tally import Failures, log_interval
 
 _BURN_IN = 20
+_LEAST_HOPS = 20
 _MOST_STEPS = 20_000
-_KEPT_STEPS = 100
+_KEPT_STEPS = 200
 _FAILED, _SURE, _RECIPROCAL, _COVERED = range(4)
 
 
@@ -48,17 +50,21 @@ class _Walk:
 
     def __init__(self, walker: Walker, pilot: Survey) -> None:
         self.walker, self.pilot, self._rung = walker, pilot, pilot.rungs[-1]
-        self.size = min(len(pilot.population.u), 100)
-        self._chains = pilot.population.take(np.arange(self.size))
+        self.size = min(len(pilot.population.u) // 2, 100)
+        self._chains = pilot.population.take(np.arange(2 * self.size))
         self.steps = self._draws = 0
         self.kept: list[Chains] = []
-        d = walker.margin.dimension
-        self._sums, self._moments = np.zeros((self.size, 4)), np.zeros((self.size, d + 1, d + 1))
-        burn_in = min(_BURN_IN, walker.margin.remaining // (4 * self.size))
-        seen = [pilot.population, *(self._advance() for _ in range(burn_in))]
-        self.memory = autocorrelation_time(seen[0].u[: self.size], self._chains.u, max(burn_in, 1))
-        self._density = _fit(np.vstack([chains.u for chains in seen[::5]]))
-        ratios = np.concatenate([self._log_ratios(chains) for chains in seen])
+        self._sums, self._thinning = np.zeros((self.size, 4)), 1
+        burn_in = min(_BURN_IN, walker.margin.remaining // (6 * self.size))
+        seen = [self._chains, *(self._advance() for _ in range(burn_in))]
+        self.memory = autocorrelation_time(seen[0].u, self._chains.u, max(burn_in, 1))
+        # Half of the chains shape s and retire, or s would be high just where the others stand.
+        self._density = _fit(np.vstack([chains.u[self.size :] for chains in seen[::4]]))
+        self._chains = self._chains.take(np.arange(self.size))
+        self._hops = 0.0
+        for _ in range(burn_in):
+            self._hop()
+        ratios = np.array([self._log_ratios(chains)[: self.size] for chains in seen])
         self._cut = float(np.quantile(ratios, 0.9))
 
     def extend(self, steps: int) -> None:
@@ -68,18 +74,23 @@ class _Walk:
             self._sums[:, _FAILED] += chains.failed
             self._sums[:, _SURE] += chains.surely_failed
             self._sums[:, _RECIPROCAL] += np.exp(np.minimum(ratios, 0)) * (ratios <= 0)
-            extended = np.column_stack([np.ones(self.size), chains.u])
-            self._moments += extended[:, :, None] * extended[:, None, :]
-            self.kept = [*self.kept[-_KEPT_STEPS:], chains]
+            if (self.steps + step) % self._thinning == 0:
+                self._keep(chains)
             if step % 4 == 0:
-                drawn = self.walker.at(self._density.draw(self.size, self.walker.rng))
-                self._sums[:, _COVERED] += self._log_ratios(drawn) <= self._cut
+                self._sums[:, _COVERED] += self._log_ratios(self._hop()) <= self._cut
                 self._draws += 1
         self.steps += steps
 
     @property
     def affordable_steps(self) -> int:
         return min(self.walker.margin.remaining // self.size * 4 // 5, _MOST_STEPS - self.steps)
+
+    @property
+    def mixed(self) -> bool:
+        """Whether the chains have forgotten their starts, and the modes that they started in."""
+        if len(self._density.components) > 1:
+            return self._hops >= _LEAST_HOPS
+        return self.steps >= 2 * self.memory
 
     @property
     def means(self) -> Floats:
@@ -95,8 +106,9 @@ class _Walk:
             return pf(self.means.mean(axis=0)), log_error(self.means, pf, self.walker.rng)
 
     def laplace(self, point: str) -> tuple[float, float]:
-        moments = self._moments / self.steps
         kept = np.vstack([chains.u for chains in self.kept])
+        paths = np.column_stack([np.ones(len(kept)), kept]).reshape(len(self.kept), self.size, -1)
+        moments = paths.transpose(1, 2, 0) @ paths.transpose(1, 0, 2) / len(paths)
         heights = np.concatenate([self._log_density(chains) for chains in self.kept])
         centres = {
             "mean": moments.mean(axis=0)[0, 1:],
@@ -112,6 +124,19 @@ class _Walk:
 
         runs = np.column_stack([self.means[:, _FAILED], moments.reshape(self.size, -1)])
         return pf(runs.mean(axis=0)), log_error(runs, pf, self.walker.rng)
+
+    def _hop(self) -> Chains:
+        """Draw from s, and offer each chain the draw. Small steps never cross between modes."""
+        u, log_ratio = Independence(self._density)(self._chains.u, self.walker.rng)
+        drawn = self.walker.at(u)
+        move = self.walker.decide(self._chains, drawn, self._rung.mu, log_ratio)
+        self._chains, self._hops = move.chains, self._hops + float(move.acceptance.mean())
+        return drawn
+
+    def _keep(self, chains: Chains) -> None:
+        self.kept.append(chains)
+        if len(self.kept) > _KEPT_STEPS:
+            self.kept, self._thinning = self.kept[::2], 2 * self._thinning
 
     def _advance(self) -> Chains:
         self._chains = self.walker.step(self._chains, self._rung.mu, self._rung.proposal).chains
@@ -143,20 +168,21 @@ def laplace(experiment: Experiment, options: LaplaceOptions, rng: np.random.Gene
     if margin.remaining < LEAST_RUNS:
         return without_chains(margin, Goal(options.target_cov), rng)
     walk = _walk(margin, options, rng)
+    pf, cov = walk.laplace(options.point)
     check = _conclude(margin, walk, options, *walk.reciprocal())
-    if not (check.pf and check.interval):
+    if not (check.pf and check.interval and check.pf_bounds):
         return check
-    estimate = _conclude(margin, walk, options, *walk.laplace(options.point))
-    assert estimate.pf is not None and estimate.interval
-    ends = (*estimate.interval, *check.interval)
+    pf = min(pf, 1.0)
+    ends = (*log_interval(pf, cov), *check.interval)
     estimate = replace(
-        estimate,
+        check,
+        pf=pf,
+        beta=None,
         interval=(min(ends), max(ends)),
-        converged=check.converged,
-        stop_reason=check.stop_reason,
-        details={**estimate.details, "pf_reciprocal": check.pf},
+        pf_bounds=(pf * (check.pf_bounds[0] / check.pf), pf),
+        details={**check.details, "cov": cov, "pf_reciprocal": check.pf},
     )
-    if check.pf / 1.3 < estimate.pf < 1.3 * check.pf:
+    if check.pf / 1.4 < pf < 1.4 * check.pf:
         return estimate
     warning = (
         "Laplace's formula needs one compact failure mode, and does not hold here: the same chains "
@@ -179,17 +205,17 @@ def _fit(u: Floats) -> Mixture:
 def _walk(margin: StudyMargin, options: ChainOptions, rng: np.random.Generator) -> _Walk:
     """A mild penalty keeps the density smooth, which suits both estimators."""
     walker = Walker(margin, rng, options.penalty_power)
-    walk = _Walk(walker, survey(walker, options, failed_share=0.3))
-    steps = max(round(4 * walk.memory), 20, 5 * margin.dimension)
+    walk = _Walk(walker, survey(walker, options, failed_share=0.5))
+    steps = max(min(round(4 * walk.memory), 100), 20, 5 * margin.dimension)
     # One run stays in hand for Laplace's point.
     while (steps := min(steps, walk.affordable_steps - 1)) > 0:
         walk.extend(steps)
         pf, cov = walk.reciprocal()
         low, high = log_interval(pf, cov)
         margin.report(pf=pf, low=low, high=high)
-        if cov <= options.target_cov or not pf:
+        if (cov <= options.target_cov and walk.mixed) or not pf:
             break
-        steps = int(np.ceil(walk.steps * np.clip((cov / options.target_cov) ** 2 - 0.9, 0.2, 2)))
+        steps = int(np.ceil(walk.steps * np.clip((cov / options.target_cov) ** 2 - 0.9, 0.5, 2)))
     return walk
 
 
@@ -214,9 +240,8 @@ def _conclude(
         failures.add(chains.u, 1.0 * chains.failed, chains.by_cut)
     lower = pf * float(means[_SURE] / means[_FAILED])
     parts = anatomy(margin, failures, lower)
-    mixed = walk.steps >= 2 * walk.memory
-    met = cov <= options.target_cov and mixed
-    return Estimate(
+    met = cov <= options.target_cov and walk.mixed
+    estimate = Estimate(
         pf=pf,
         interval=log_interval(pf, cov, walk.size / 4),
         pf_bounds=(lower, pf),
@@ -226,3 +251,4 @@ def _conclude(
         importance=parts.importance,
         details={**details, **parts.details},
     )
+    return probed(estimate, margin, failures)

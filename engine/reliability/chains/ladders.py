@@ -22,6 +22,7 @@ from pfail.engine.reliability.chains.survey import (
     survey,
     without_chains,
 )
+from pfail.engine.reliability.missed_modes import probed
 from pfail.engine.reliability.estimate import Estimate
 from pfail.engine.reliability.margin import StudyMargin
 from pfail.engine.reliability.sampling import Goal, conclude, sample_until
@@ -31,6 +32,7 @@ _FIRST_RUNS = 60
 _LOG_VARIANCE = 0.5
 """Of one run's result. Shorter runs have heavy tails, and longer ones leave too few runs."""
 _GROUP = 16
+_FIRST_GROUPS = 40
 _MOST_STEPS = 20_000
 
 
@@ -107,7 +109,7 @@ def bridge_sampling(
     """Meng and Wong's (1996) optimal bridge from rung to rung. A run is a group of chains."""
 
     def plan(walker: Walker, pilot: Survey) -> _Plan:
-        levels, least = options.levels or len(pilot.rungs), options.samples or _FIRST_RUNS // 2
+        levels, least = options.levels or len(pilot.rungs), options.samples or _FIRST_GROUPS
         ladder = [pilot.rungs[0], *pilot.ladder(levels)]
         room = walker.margin.remaining // (least * _GROUP * len(ladder)) - 1
         wanted = 1.5 * np.mean([rung.memory for rung in ladder])
@@ -220,4 +222,6 @@ def _estimate(
     sample_until(goal, tally, margin, draw, cost=plan.cost)
     details = {"levels": plan.levels, "runs_per_sample": plan.cost, **pilot.details()}
     estimate = conclude(margin, goal, tally, failures, details=details)
-    return replace(estimate, interval=mean_interval(np.concatenate(values), rng) or tally.interval)
+    # Few runs can look more skewed than they are, so the bootstrap only widens the interval.
+    ends = (*tally.interval, *(mean_interval(np.concatenate(values), rng) or ()))
+    return probed(replace(estimate, interval=(min(ends), max(ends))), margin, failures)

@@ -113,10 +113,12 @@ class Walker:
     def step(self, chains: Chains, mu: float, proposal: Proposal) -> Move:
         """One step of every chain, as one batch."""
         u, log_ratio = proposal(chains.u, self.rng)
-        trial = self.at(u)
+        return self.decide(chains, self.at(u), mu, log_ratio)
+
+    def decide(self, chains: Chains, trial: Chains, mu: float, log_ratio: Floats | float) -> Move:
         acceptance = np.exp(np.minimum(log_ratio - mu * (trial.penalty - chains.penalty), 0))
-        moved = chains.where(self.rng.random(len(u)) < acceptance, trial)
-        return Move(moved, acceptance, squared_norms(u - chains.u))
+        moved = chains.where(self.rng.random(len(trial.u)) < acceptance, trial)
+        return Move(moved, acceptance, squared_norms(trial.u - chains.u))
 
     def tune(
         self, chains: Chains, mu: float, walk: RandomWalk, most_steps: int

@@ -1,0 +1,37 @@
+"""A last check for methods that follow g downhill, and so can lose a mode that g hardly shows."""
+
+from dataclasses import replace
+
+from scipy.special import ndtri
+
+from pfail.engine.reliability.estimate import Estimate
+from pfail.engine.reliability.margin import Margin
+from pfail.engine.reliability.modes import probe_directions
+from pfail.engine.reliability.tally import Failures
+
+_MOST_VARIABLES = 200
+_RARE = 0.02
+_WARNING = (
+    "A test point failed in a direction that the sampling never reached, so a failure mode is "
+    "missing and Pf may be too low. Use the method 'auto' or 'is', or give each mode a limit "
+    "state of its own."
+)
+
+
+def probed(estimate: Estimate, margin: Margin, failures: Failures) -> Estimate:
+    """Run points a little beyond beta. Behind each that fails, some sampled failure should lie."""
+    if not (failures and estimate.pf and estimate.pf < _RARE):
+        return estimate
+    if margin.dimension > _MOST_VARIABLES or not margin.remaining:
+        return estimate
+    beta = -float(ndtri(estimate.pf))
+    directions = probe_directions(margin.dimension, margin.free, [])[: margin.remaining]
+    failing = directions[margin.system(margin.parts((beta + 1) * directions)) <= 0]
+    if ((failures.arrays()[0] @ failing.T).max(axis=0) > beta - 0.5).all():
+        return estimate
+    return replace(
+        estimate,
+        converged=False,
+        stop_reason=f"{estimate.stop_reason} But a failure mode was missed.",
+        warnings=(_WARNING, *estimate.warnings),
+    )
