@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import ndtr, roots_hermitenorm
 
+import pfail
+
 
 def normal(mean, std):
     return {"distribution": "normal", "mean": mean, "std": std}
@@ -359,3 +361,12 @@ TEST_FUNCTIONS = {
     ),
     "Rosenbrock 7": (_sum("100*({next} - {x}^2)^2 + (1 - {x})^2", 6), [(-2.048, 2.048)] * 7, 0.0),
 }
+
+
+def least_form_beta(case, design):
+    """Over the limit states, each by the reliability method "form" at this design."""
+    starts = {name: {**case.tables["design"][name], "start": x} for name, x in design.items()}
+    study = {**case.study(), "design": starts, "analysis": {"method": "form"}}
+    states = case.tables["limit_states"].items()
+    betas = (pfail.run({**study, "limit_states": {name: g}}).beta for name, g in states)
+    return min(beta for beta in betas if beta is not None)
