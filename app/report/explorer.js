@@ -22,6 +22,13 @@
   for (const toggle of toggles) colours[toggle.value] = getComputedStyle(toggle).color;
   const MOST_LINES = 1200, MOST_DOTS = 20000, INK = "#1c2733", FAINT = "#c5ccd4";
   const AXES = { top: 58, bottom: 330, side: 56 };
+  // An edge of the box is given by the two coordinates that stay the same along it.
+  const EDGES = [[0, 0], [0, 1], [1, 0], [1, 1]];
+  const LABELLED = [
+    { edge: [0, 1], beside: [-0.1, 1.2] },
+    { edge: [0, 1], beside: [-0.12, 1.12] },
+    { edge: [1, 0], beside: [1.2, -0.1] },
+  ];
   let chosen = []; // For each outcome, the rows that pass the filter.
   let view = { turn: 0.6, tilt: 0.4 };
 
@@ -33,8 +40,8 @@
 
   function rounded(column, value, extra = 0) {
     const size = Math.max(Math.abs(column.low), Math.abs(column.high));
-    const digits = 3 + extra + Math.max(Math.ceil(Math.log10(size / (column.high - column.low))), 0);
-    const near = Number(value.toPrecision(Math.min(digits, 17)));
+    const shared = Math.max(Math.ceil(Math.log10(size / (column.high - column.low))), 0);
+    const near = Number(value.toPrecision(Math.min(3 + extra + shared, 17)));
     const plain = near === 0 || (Math.abs(near) >= 1e-3 && Math.abs(near) < 1e7);
     return plain ? String(near) : near.toExponential().replace("+", "");
   }
@@ -43,7 +50,7 @@
   function limits(column) {
     const [from, to] = [column.from.valueAsNumber, column.to.valueAsNumber];
     if (Number.isNaN(from) && Number.isNaN(to)) return null;
-    return [Number.isNaN(from) ? 0 : shareOf(column, from), Number.isNaN(to) ? 1 : shareOf(column, to)];
+    return [from, to].map((value, end) => (Number.isNaN(value) ? end : shareOf(column, value)));
   }
 
   function filter() {
@@ -57,7 +64,8 @@
       }
     }
     chosen = [[], [], []];
-    const wanted = chosen.map((_, outcome) => toggles.some((one) => one.checked && +one.value === outcome));
+    const wanted = [];
+    for (const toggle of toggles) wanted[toggle.value] = toggle.checked;
     for (let row = 0; row < passes.length; row++) {
       if (passes[row] && wanted[outcomes[row]]) chosen[outcomes[row]].push(row);
     }
@@ -73,7 +81,7 @@
     chosen.forEach((group, outcome) => {
       const count = Math.min(group.length, most);
       pen.strokeStyle = pen.fillStyle = colours[outcome];
-      pen.globalAlpha = Math.min(Math.max(crowd / Math.sqrt(count), 0.06) * (outcome ? 1.6 : 1), 0.9);
+      pen.globalAlpha = Math.min((outcome ? 1.6 : 1) * crowd / Math.sqrt(count), 0.9);
       for (let i = 0; i < count; i++) mark(group[Math.floor((i * group.length) / count)]);
     });
     pen.globalAlpha = 1;
@@ -165,8 +173,8 @@
         corner.splice(axis, 0, share);
         return place(...corner);
       };
-      for (const edge of [[0, 0], [0, 1], [1, 0], [1, 1]]) line(pen, FAINT, along(0, edge), along(1, edge));
-      const [edge, beside] = [[[0, 1], [-0.1, 1.2]], [[0, 1], [-0.12, 1.12]], [[1, 0], [1.2, -0.1]]][axis];
+      for (const edge of EDGES) line(pen, FAINT, along(0, edge), along(1, edge));
+      const { edge, beside } = LABELLED[axis];
       line(pen, INK, along(0, edge), along(1, edge));
       write(pen, brief(column.name, 24), ...along(0.5, beside));
       write(pen, rounded(column, column.low), ...along(0.04, beside));
@@ -217,7 +225,8 @@
     const axis = axes().find((one) => Math.abs(one.x - x) <= Math.min(one.gap / 2, 30));
     return axis && ((_, y) => {
       const { column } = axis;
-      [column.from.value, column.to.value] = [Math.max(y, startY), Math.min(y, startY)].map((end) => {
+      const ends = [Math.max(y, startY), Math.min(y, startY)];
+      [column.from.value, column.to.value] = ends.map((end) => {
         const share = (AXES.bottom - end) / (AXES.bottom - AXES.top);
         const open = Math.abs(y - startY) < 3 || share !== clamp(share);
         return open ? "" : rounded(column, valueAt(column, share), 1);

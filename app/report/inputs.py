@@ -33,15 +33,15 @@ def inputs(result: Data) -> Content:
     return [
         wide,
         note("These are at the starting design.") if wide and study["design"] else None,
-        Table(("Random field", "Given by"), _entries(study["fields"])).html(),
+        Table(("Random field", "Given by"), _entries(study["fields"], 4)).html(),
         grid([one for one in narrow if one], "two"),
         _system(study),
         _fits(study["fits"]),
     ]
 
 
-def _entries(table: Data) -> list[tuple[str, str]]:
-    return [(name, phrase(value, 10)) for name, value in table.items()]
+def _entries(table: Data, digits: int = 10) -> list[tuple[str, str]]:
+    return [(name, phrase(value, digits)) for name, value in table.items()]
 
 
 def _variables(variables: Data) -> Table:

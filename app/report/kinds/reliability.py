@@ -178,7 +178,7 @@ def _values(points: Sequence[Data], names: Sequence[str], variables: Data) -> Ta
         return [name, *(number(value, digits_for(mean, std)) for value in values)]
 
     header = ["Variable", "Mean", *(f"Mode {count + 1}" for count in range(len(points)))]
-    return Table(header, [row(name) for name in names], "Values at failure")
+    return Table(header, [row(name) for name in names], "Values at failure").filled()
 
 
 def _profiles(points: Sequence[Data], names: Sequence[str], variables: Data) -> Html:

@@ -92,6 +92,20 @@ def test_a_fit_is_shown_as_a_quantile_plot(tmp_path):
     assert dots.count("M") == 7
 
 
+def test_a_random_field_is_among_the_inputs(tmp_path):
+    study = {
+        "fields": {"bow": {"nodes": [[0], [1], [2]], "std": 0.5, "length": 2}},
+        "model": {"solver": "python", "function": lambda bow: {"middle": bow[1]}},
+        "limit_states": {"buckling": "1 - middle"},
+        "analysis": {"method": "form"},
+    }
+    pfail.run(study, tmp_path)
+    page = assert_whole((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert "Random field Given by bow nodes" in page.sections["inputs"]
+    assert "std = 0.5" in page.sections["inputs"]
+    assert "buckling 2.0" in page.sections["design-points"]
+
+
 def test_failed_runs_are_listed_with_reason_and_folder(tmp_path):
     study = pfail.Study.from_file(write_solver_study(tmp_path, crash_above=110))
     study.analysis = {"method": "lhs", "samples": 8}

@@ -31,6 +31,7 @@ def test_terminal_notebook_and_report_give_the_same_answer(finished, name):
 
 def test_the_summary_has_interval_beta_runs_and_the_reason_for_stopping(finished):
     changes = {"pf": 1e-3, "beta": 3.0902, "interval": [8e-4, 1.25e-3], "stop_reason": "Enough."}
+    changes["pf_bounds"] = [1e-3, 1e-3]
     lines = summary_text(finished("mc").to_dict() | changes).splitlines()
     assert lines[1:4] == [
         "The probability of failure is about 1 in 1,000.",
