@@ -13,6 +13,7 @@ from pfail.engine.arrays import Floats
 from pfail.engine.reliability.auto.mixture import systematic
 from pfail.engine.reliability.auto.pool import Pool
 
+_BAND, _LEAST_DOUBT_IN_BAND = 0.1, 0.2
 _LEAST_SPREAD = 0.7
 """Of the spread that the doubt predicts: a few runs may agree by luck."""
 
@@ -35,7 +36,11 @@ class Check:
 
     def __init__(self, pool: Pool, count: int, rng: np.random.Generator, *, wary: bool) -> None:
         self.pool, self._wary, assessment = pool, wary, pool.assessment
+        # Surrogates that are sure of all would have the same few points run over and over.
+        nearest = np.argsort(np.abs(assessment.score))
+        band = nearest[np.cumsum(pool.cloud.weights[nearest]) <= _BAND * pool.pf]
         doubt = assessment.doubt + 1e-300
+        doubt[band] = np.maximum(doubt[band], _LEAST_DOUBT_IN_BAND)
         if wary:
             wide = ndtr(-np.abs(assessment.score) / 3)
             doubt += 0.05 * assessment.chances[0] + 0.2 * pool.doubt * wide / (
@@ -54,7 +59,8 @@ class Check:
             self._leverage * (outcome - chance[self._rows])
             for outcome, chance in zip(outcomes, pool.assessment.chances, strict=True)
         )
-        spread = max(upper.std(ddof=1) if len(g) > 1 else 0, _LEAST_SPREAD * pool.doubt)
+        least = _LEAST_SPREAD * max(pool.doubt, _BAND * _LEAST_DOUBT_IN_BAND * pool.pf)
+        spread = max(upper.std(ddof=1) if len(g) > 1 else 0, least)
         variance = spread**2 / len(g)
         if self._wary:  # It stands alone, so the pool's own error counts too.
             variance += expected[0] ** 2 / pool.weighted(pool.assessment.chances[0]).effective_size

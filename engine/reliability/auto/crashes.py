@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from pfail.engine.arrays import Flags, Floats
 
 _DEVIATIONS_IN_BRACKET = 5
-_LEAST_DISTRUST = 0.02
+_LEAST_DISTRUST = _REFUTED = 0.02
 _PRICE_OF_OBLIQUE = 2
 """How many more crashes a free direction must explain than a single column does."""
 NEVER = 40.0
@@ -30,7 +30,7 @@ class _Fence:
 
 
 class CrashModel:
-    """`places` has a row for each run: its first `scores` columns are scores, the rest responses."""
+    """`places` has a row for each run: `scores` columns of scores, and then the responses."""
 
     def __init__(self, places: Floats, crashed: Flags, scores: int) -> None:
         self._scores = scores
@@ -48,11 +48,13 @@ class CrashModel:
             confidence = -ndtri(max(1 / (2 + len(beyond) ** 2), _LEAST_DISTRUST))
             self._fences.append(_Fence(direction, reach, float(beyond.min()), confidence))
             left = left[levels <= reach]
-        # Crashes amid good runs are a matter of chance, in the region that they span.
-        self._inner_radius = self._radii(stray).min(initial=np.inf)
-        self._stray = stray[:, scores:]
-        exposed = np.count_nonzero(self._exposed(good))
-        self._rate = len(stray) / (len(stray) + exposed + 1)
+        # Crashes amid good runs are a matter of chance: in the region that they span or, unless
+        # the good runs outside it refute that, everywhere.
+        self._stray, self._everywhere = stray, False
+        spared = np.count_nonzero(~self._exposed(good))
+        by_luck = (len(good) / (len(good) + len(stray))) ** spared
+        self._everywhere = len(stray) > 1 and by_luck > _REFUTED
+        self._rate = len(stray) / (len(stray) + np.count_nonzero(self._exposed(good)) + 1)
 
     def distance(self, places: Floats) -> tuple[Floats, Floats]:
         """To the nearest fence, negative beyond it: in standard deviations, and as a margin."""
@@ -73,13 +75,15 @@ class CrashModel:
         return radii
 
     def _exposed(self, places: Floats) -> Flags:
-        if not len(self._stray):
-            return np.zeros(len(places), dtype=bool)
-        slack = 1 / len(self._stray)
-        low, high = self._stray.min(axis=0) - slack, self._stray.max(axis=0) + slack
+        if self._everywhere or not len(self._stray):
+            return np.full(len(places), self._everywhere)
+        slack, crashed = 1 / len(self._stray), self._stray[:, self._scores :]
         responses = places[:, self._scores :]
-        alike = np.all((responses >= low) & (responses <= high), axis=1)
-        exposed: Flags = alike & (self._radii(places) >= self._inner_radius - slack / 2)
+        alike = (responses >= crashed.min(axis=0) - slack) & (
+            responses <= crashed.max(axis=0) + slack
+        )
+        far = self._radii(places) >= self._radii(self._stray).min() - slack / 2
+        exposed: Flags = alike.all(axis=1) & far
         return exposed
 
     def _best_direction(self, good: Floats, crashes: Floats) -> Floats | None:

@@ -132,13 +132,13 @@ def _answer(integral: Integral, descent: Descent, target: float, caution: float)
         if pf < subset.interval[0] or error > subset.cov:
             pf, error, interval = subset.pf, subset.cov, subset.interval
             how, failures = "Subset simulation", last_level(descent)
-    ending = "." if converged else f", and the samples allowed ended before {target:.1%}."
+    ending = "reached the precision sought" if converged else "used up the samples allowed"
     return Answer(
         pf=pf,
         interval=interval,
         without_crashes=pf * (integral.without_crashes / integral.pf if integral.pf else 1),
         converged=converged,
-        reason=f"{how} of the limit states themselves reached a c.o.v. of {error:.1%}{ending}",
+        reason=f"{how} of the limit states themselves {ending}.",
         warnings=() if converged else ("Pf is less exact than was aimed for: go by the interval.",),
         details={"cov": error},
         failures=failures,

@@ -82,7 +82,7 @@ def _blank_answer(table: Table, plain: Table) -> Answer:
         tally = Tally(1)
         tally.add_margins(plain.g, np.zeros(len(plain)))
         interval = tally.interval
-        reason = f"The outputs were the same in all {len(table)} runs, far from the mean too."
+        reason = "The outputs were the same in every run, far from the mean too."
         advice = "Check that the variables reach the solver, or use an output that varies."
     return Answer(
         pf=pf,

@@ -5,6 +5,7 @@ from scipy.special import ndtri
 
 from pfail.engine.arrays import Floats
 from pfail.engine.reliability.auto.pool import Pool
+from pfail.engine.reliability.auto.response import distinct_rows
 from pfail.engine.reliability.auto.space import Space
 from pfail.engine.surrogates import kernels
 from pfail.engine.surrogates.process import most_informative
@@ -25,7 +26,8 @@ def first_design(space: Space, most: int, rng: np.random.Generator) -> Floats:
     axes = np.eye(space.dimension)[space.solver_columns & with_axes]
     known = np.vstack([np.zeros(space.dimension), _AXIS_RADIUS * axes, -_AXIS_RADIUS * axes])
     count = min(solver + (5 if with_axes else 15), most - len(known))
-    return np.vstack([known, spread_points(space, known, count, rng)])
+    design = np.vstack([known, spread_points(space, known, count, rng)])
+    return design[distinct_rows(design.round(9))]  # A single variable has only two directions.
 
 
 def spread_points(space: Space, known: Floats, count: int, rng: np.random.Generator) -> Floats:

@@ -72,6 +72,8 @@ class Learner:
     def _fit(self, table: Table, rows: Integers, restart: bool, extend: bool) -> None:
         self._rows = np.append(self._rows, rows)
         used = table[self._rows]
+        # A run that is merely repeated must not pass for a plateau.
+        used = used[distinct_rows(np.c_[used.features.physical, used.responses[self._name]])]
         used = used[np.argsort(np.linalg.norm(used.features.scores, axis=1), kind="stable")]
         values, centre = used.responses[self._name], critical_value(self._problem, used, self._name)
         self._process = self._trainer.fit(
@@ -104,6 +106,11 @@ class Learner:
         confidence = np.where(above, mean, -mean) / np.sqrt(variance + self._process.nugget)
         order = np.argsort(confidence)[: min(room, _MORE_STORED)]
         return unused[order[confidence[order] < 3]]
+
+
+def distinct_rows(rows: Floats) -> Integers:
+    """The first of each, in order."""
+    return np.sort(np.unique(rows, axis=0, return_index=True)[1])
 
 
 def critical_value(problem: Problem, table: Table, name: str) -> float:

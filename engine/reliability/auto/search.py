@@ -62,7 +62,7 @@ class Search:
                     return answer
             elif quiet > _QUIET_ROUNDS:
                 if not runs.drain():
-                    return _no_failure(len(runs.table))
+                    return _no_failure()
                 learning.update()
             elif not learning.has_twins and self._may_be_noisy(needed):
                 learning.run_twins()
@@ -126,19 +126,16 @@ class Search:
             ):
                 return None
             if not runs.drain():
-                return self._confirmed(finding, after, size)
+                return self._confirmed(finding, after)
 
-    def _confirmed(self, finding: Finding, refitted: float, size: int) -> Answer:
+    def _confirmed(self, finding: Finding, refitted: float) -> Answer:
         """Midway between the check and the refitted surrogates, as both were on the same pool."""
         integral = self._learning.integral(self._target / 4)
         pf = min(integral.pf * np.sqrt(finding.pf / refitted), 1.0)
         # For what the check cannot see. A long search tells of an awkward limit state.
         allowance = self._target * np.interp(self._learning.rounds, [6, 20], [2 / 3, 4 / 3])
         error = float(np.linalg.norm([finding.error, integral.error, allowance]))
-        reason = (
-            f"Surrogates were learned from {len(self._runs.table) - size} runs, and {size} more "
-            f"confirmed their Pf to a c.o.v. of {finding.error:.1%}."
-        )
+        reason = "A surrogate of the solver was learned, and fresh runs confirmed its Pf."
         return self._answer(integral, pf, log_interval(pf, error), reason, converged=True)
 
     def _unchecked(self) -> Answer:
@@ -149,8 +146,8 @@ class Search:
         low, high = pool.plausible(2 + 4 / plenty)
         factor = 1.15 + 24 / plenty**3
         interval = min(low, pf) / factor, min(max(high, pf, _SMALLEST_BOUND) * factor, 1.0)
-        reason = "max_runs was reached before fresh runs could confirm the surrogates' Pf."
-        warning = f"Pf and its interval rest on surrogates that are not checked. {_MORE_RUNS}"
+        reason = "max_runs was reached before fresh runs could confirm the surrogate's Pf."
+        warning = f"Pf and its interval rest on a surrogate that is not checked. {_MORE_RUNS}"
         return self._answer(integral, pf, interval, reason, warning)
 
     def _sample(self) -> Answer:
@@ -189,10 +186,7 @@ class Search:
         roughness = 1 if self._is_noisy() else np.clip(self.pool.doubt / finding.pf, 1, 2)
         pf, allowance = min(finding.pf, 1.0), 0.6 * self._sampled_target * roughness
         error = float(np.hypot(finding.error, allowance))
-        reason = (
-            "The surrogates alone did not settle, so they guided a sample of the true model, "
-            f"to a c.o.v. of {finding.error:.1%}."
-        )
+        reason = "A surrogate alone was not exact enough, so it guided a larger sample of runs."
         warnings = () if converged else (f"Pf is less exact than was aimed for. {_MORE_RUNS}",)
         interval = log_interval(pf, error)
         answer = self._answer(
@@ -259,13 +253,13 @@ class Search:
         )
 
 
-def _no_failure(count: int) -> Answer:
+def _no_failure() -> Answer:
     return Answer(
         pf=0.0,
         interval=(0.0, _SMALLEST_BOUND),
         without_crashes=0.0,
         converged=False,
-        reason=f"Surrogates of {count} runs rule out failure, so Pf is only known to be below "
+        reason="No run failed and the surrogate rules failure out, so Pf is only known to be below "
         f"{_SMALLEST_BOUND:g}.",
         warnings=("If failure should be possible, check the limit states' signs and units.",),
     )
