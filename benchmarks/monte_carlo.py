@@ -92,7 +92,9 @@ def main():
     parser.add_argument("--quick", action="store_true", help="a tenth of the samples")
     samples = 10**6 if parser.parse_args().quick else 10**7
     by_pfail("RP8", 1000)  # Imports are no part of the rate.
-    print(f"{'':6}{'NumPy, M/s':>12}{'pfail, M/s':>12}{'ratio':>8}{'Pf, NumPy':>12}{'Pf, pfail':>12}")
+    print(
+        f"{'':6}{'NumPy, M/s':>12}{'pfail, M/s':>12}{'ratio':>8}{'Pf, NumPy':>12}{'Pf, pfail':>12}"
+    )
     for name in STUDIES:
         rounds = [(rate(by_numpy, name, samples), rate(by_pfail, name, samples)) for _ in range(3)]
         (bare, bare_pf), (ours, our_pf) = (max(column) for column in zip(*rounds, strict=True))

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pfail.engine.arrays import Floats, Integers
+from pfail.engine.arrays import Flags, Floats, Integers
 from pfail.engine.errors import InputError
 from pfail.engine.experiment import Experiment
 from pfail.engine.problem import Problem, Sample
@@ -104,6 +104,10 @@ def minimal_cuts(cuts: Sequence[Cut]) -> tuple[Cut, ...]:
     """Without repeats, and without the cuts that contain another."""
     distinct = {frozenset(cut): tuple(cut) for cut in cuts}
     return tuple(cut for held, cut in distinct.items() if not any(c < held for c in distinct))
+
+
+def crashed(parts: Floats) -> Flags:
+    return np.asarray(np.isnan(parts).any(axis=1))
 
 
 def crash_as_failure(g: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 from scipy.special import ndtri
 
 from pfail.engine.reliability.estimate import Estimate
@@ -25,9 +26,12 @@ def probed(estimate: Estimate, margin: Margin, failures: Failures) -> Estimate:
     if margin.dimension > _MOST_VARIABLES or not margin.remaining:
         return estimate
     beta = -float(ndtri(estimate.pf))
-    directions = probe_directions(margin.dimension, margin.free, [])[: margin.remaining]
-    failing = directions[margin.system(margin.parts((beta + 1) * directions)) <= 0]
-    if ((failures.arrays()[0] @ failing.T).max(axis=0) > beta - 0.5).all():
+    directions = probe_directions(margin.dimension, margin.free, [])
+    directions = np.vstack([np.zeros(margin.dimension), directions])[: margin.remaining]
+    failed = margin.system(margin.parts((beta + 1) * directions)) <= 0
+    reached = (failures.arrays()[0] @ directions[failed].T).max(axis=0) > beta - 0.5
+    # In many variables the origin can fail though Pf is small, and then directions mean nothing.
+    if failed[0] or reached.all():
         return estimate
     return replace(
         estimate,

@@ -165,7 +165,7 @@ def clusters(u: Floats, weights: Floats, *, widest: float, most: int) -> list[In
     """
     # Roots, so that a mode shows even while it has little weight.
     weights = np.sqrt(weights / weights.max()) + 1e-100
-    waiting, groups = [np.arange(len(u))], []
+    waiting, groups = [np.arange(len(u))], list[Integers]()
     while waiting:
         rows = waiting.pop(0)
         room = len(groups) + len(waiting) + 2 <= most

@@ -18,8 +18,9 @@ from pfail.engine.reliability.design_point import (
     SearchSettings,
     Tangent,
 )
-from pfail.engine.reliability.margin import Cut
+from pfail.engine.reliability.margin import Cut, crashed
 from pfail.engine.reliability.mixture import squared_norms
+from pfail.engine.reliability.tally import is_fluke
 
 NEGLIGIBLE = 3.0
 """A mode this much farther than the nearest has under 1 % of its probability."""
@@ -201,27 +202,26 @@ def _cosines(u: Floats, other: Floats) -> Floats:
     return np.asarray(u @ other / np.sqrt(squared_norms(u) * (other @ other)))
 
 
-def crash_regions(u: Floats, crashed: Flags) -> list[Floats]:
-    """The nearest crashed point in each direction. One with finished runs behind it is a fluke."""
-    edges: list[Floats] = []
-    for point in sorted(u[crashed], key=lambda point: point @ point):
-        fluke = (u[~crashed] @ point >= point @ point + 0.1 * np.linalg.norm(point)).any()
-        if point.any() and not fluke and all(point @ edge < edge @ edge for edge in edges):
+def crash_regions(u: Floats, parts: Floats) -> list[Floats]:
+    """The nearest crashed point in each direction."""
+    lost, edges = crashed(parts), list[Floats]()
+    for point in sorted(u[lost], key=lambda point: point @ point):
+        new = all(point @ edge < edge @ edge for edge in edges)
+        if new and point.any() and not is_fluke(point, u[~lost]):
             edges.append(point)
     return edges
 
 
 def _crash_edges(searcher: Searcher) -> list[Floats]:
     """Bisect from the origin towards each region of crashes."""
-    u, parts = searcher.history()
-    edges = crash_regions(u, np.isnan(parts).any(axis=1))
+    edges = crash_regions(*searcher.history())
     if not edges:
         return []
     ends = np.array(edges[:_MOST_CRASH_REGIONS])
     low, high = np.zeros(len(ends)), np.ones(len(ends))
     for _ in range(min(7, searcher.remaining // len(ends))):
         middle = (low + high) / 2
-        lost = np.isnan(searcher.parts(middle[:, None] * ends)).any(axis=1)
+        lost = crashed(searcher.parts(middle[:, None] * ends))
         low, high = np.where(lost, low, middle), np.where(lost, middle, high)
     # The last finished run errs on the safe side, once it is near the edge.
     shares = np.where((high - low < 0.05) & (low > 0), low, high)

@@ -79,14 +79,17 @@ def _count_failures(
     variables = margin.experiment.problem.variables
 
     def draw(count: int) -> None:
+        finished = []
         for start in range(0, count, piece):
             sample = run(min(piece, count - start))
             rows = np.flatnonzero(sample.failed)
-            tally.add(len(sample), np.ones(len(rows)), 1.0 * ~sample.crashed[rows])
+            finished.append(~sample.crashed[rows])
             if len(rows := rows[: max(failures.room, 0)]):
                 u = variables.to_standard({name: x[rows] for name, x in sample.inputs.items()})
                 u = np.clip(np.nan_to_num(u), -_FARTHEST_SCORE, _FARTHEST_SCORE)
                 failures.add(u, np.ones(len(rows)), margin.by_cut(margin.parts_of(sample, rows)))
+        sure = np.concatenate(finished).astype(float)
+        tally.add(count, np.ones(len(sure)), sure)
 
     sample_until(goal, tally, margin, draw)
     return conclude(margin, goal, tally, failures)

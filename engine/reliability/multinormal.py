@@ -148,7 +148,7 @@ def _weights(betas: Floats, factor: Floats, tilt: Floats, points: Floats) -> Flo
         x[k] = tilt[k] - ndtri_exp(above + np.log1p(-kept * points[k]) - 1e-300)
         with np.errstate(divide="ignore"):
             log_weight += above + np.log(kept) + tilt[k] * (tilt[k] / 2 - x[k])
-    return np.exp(log_weight)
+    return np.asarray(np.exp(log_weight))
 
 
 def _lattice(count: int, rank: int) -> Floats:

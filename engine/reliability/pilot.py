@@ -65,4 +65,4 @@ class Pilot:
 
 
 def relative_weights(log_weights: Floats) -> Floats:
-    return np.exp(log_weights - log_weights.max(initial=-np.inf))
+    return np.asarray(np.exp(log_weights - log_weights.max(initial=-np.inf)))

@@ -10,12 +10,12 @@ from pfail.engine.analysis import option
 from pfail.engine.arrays import Floats
 from pfail.engine.reliability.anatomy import anatomy
 from pfail.engine.reliability.estimate import Estimate
-from pfail.engine.reliability.margin import Margin, StudyMargin
+from pfail.engine.reliability.margin import Margin, StudyMargin, crashed
 from pfail.engine.reliability.mixture import Mixture
 from pfail.engine.reliability.tally import Failures, Tally
 
-_MOST_WEIGHTED_DRAWS = 2_000_000
-"""Weights that have not settled by then never will, and formulas have a budget of 1e8."""
+_PATIENCE = 2_000_000
+"""Weights that have not settled after these runs never will, and formulas have a budget of 1e8."""
 
 _HEAVY_TAIL = 0.8
 _LEAST_FAILURES = 10
@@ -84,12 +84,13 @@ def sample_until(
     goal: Goal, tally: Tally, margin: Margin, draw: Callable[[int], object], *, cost: int = 1
 ) -> None:
     """Call `draw(count)`, which adds to `tally` at up to `cost` runs a draw, until done."""
-    most = np.inf if goal.samples or tally.crude else _MOST_WEIGHTED_DRAWS
+    start = margin.remaining
     while count := min(goal.next_count(tally), margin.remaining // cost, margin.block):
         draw(count)
         low, high = tally.interval
         margin.report(pf=tally.pf, low=low, high=high)
-        if tally.count >= most:
+        weary = start - margin.remaining > _PATIENCE and not (goal.samples or tally.crude)
+        if weary and (goal.met(tally) or tally.cov > 0.05):
             break
 
 
@@ -115,6 +116,7 @@ def weigh(
     by_cut, log_weights = margin.by_cut(margin.parts(u)), density.log_weights(u)
     failed = tally.add_margins(by_cut.min(axis=1), log_weights)
     failures.add(u[failed], np.exp(log_weights[failed]), by_cut[failed])
+    failures.note_crashes(u, crashed(by_cut))
     return u[failed]
 
 
@@ -141,7 +143,7 @@ def conclude(
         pf_bounds=tally.bounds if tally.count else None,
         converged=goal.met(tally) and not degenerate,
         stop_reason=reason + (" But the weights are degenerate." if degenerate else ""),
-        warnings=(*_doubts(tally, degenerate), *warnings),
+        warnings=(*_doubts(tally, degenerate), *_crash_doubts(margin, tally, failures), *warnings),
         design_points=parts.design_points,
         importance=parts.importance,
         details={**figures, **(details or {}), **parts.details},
@@ -175,6 +177,16 @@ def _degenerate(tally: Tally) -> bool:
         return False
     heavy = tally.tail_index > _HEAVY_TAIL and tally.largest_share > 0.01
     return heavy or tally.largest_share - 1 / tally.count > 0.2
+
+
+def _crash_doubts(margin: StudyMargin, tally: Tally, failures: Failures) -> list[str]:
+    rate = margin.experiment.crashed / max(margin.experiment.used, 1)
+    if not failures.crashes_look_random or tally.pf > rate / 2:
+        return []
+    return [
+        f"Runs seem to crash at random, {rate:.1%} of them. Pf counts the crashes near failure, "
+        "where the samples are. If all crashes were failures, it would be about that rate."
+    ]
 
 
 def _doubts(tally: Tally, degenerate: bool) -> list[str]:

@@ -9,9 +9,9 @@ from pfail.engine.arrays import Flags, Floats, Integers
 from pfail.engine.experiment import Experiment
 from pfail.engine.reliability.anatomy import anatomy
 from pfail.engine.reliability.chains.metropolis import CrankNicolson
-from pfail.engine.reliability.missed_modes import probed
 from pfail.engine.reliability.estimate import Estimate
 from pfail.engine.reliability.margin import Margin, StudyMargin
+from pfail.engine.reliability.missed_modes import probed
 from pfail.engine.reliability.mixture import effective_count
 from pfail.engine.reliability.sampling import no_failure_warning, stop_reason
 from pfail.engine.reliability.tally import Failures, log_interval
@@ -69,7 +69,7 @@ class Descent:
         share = float(inside.mean())
         self.probability *= share
         errors = (inside - share) / (share * self.size)
-        self._by_family += np.bincount(self.last.family, errors, self.size)
+        self._by_family += np.bincount(self.last.family, errors, self.size).astype(float)
         self._by_chain += float(np.sum(np.bincount(self.last.chain, errors) ** 2))
 
     @property

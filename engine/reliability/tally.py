@@ -6,6 +6,7 @@ from scipy.special import betaincinv, stdtrit
 from pfail.engine.arrays import Flags, Floats
 
 _MOST_KEPT = 4000
+_MOST_CRASHES = 100
 _TAIL = 16
 _POWERS = np.arange(1, 5)
 
@@ -118,12 +119,19 @@ def _clopper_pearson(failures: int, count: int) -> tuple[float, float]:
     return float(betaincinv(failures, safe + 1, 0.025)), high
 
 
+def is_fluke(crash: Floats, finished: Floats) -> bool:
+    """Whether runs finish behind a crash, so that it marks no region of crashes."""
+    radius = float(np.linalg.norm(crash))
+    return bool((finished @ crash >= radius * (radius + 0.1)).any())
+
+
 class Failures:
     """The first few thousand failed points, from which modes and importance are read."""
 
     def __init__(self) -> None:
         self.room = _MOST_KEPT
         self._batches: list[tuple[Floats, Floats, Floats]] = []
+        self._crashes = self._flukes = 0
 
     def __bool__(self) -> bool:
         return bool(self._batches)
@@ -134,6 +142,16 @@ class Failures:
         if len(rows):
             self._batches.append((u[rows], weights[rows], by_cut[rows]))
             self.room -= len(rows) * (1 + u.shape[1] // 500)
+
+    def note_crashes(self, u: Floats, crashed: Flags) -> None:
+        """Of one whole batch."""
+        for point in u[crashed][: max(_MOST_CRASHES - self._crashes, 0)]:
+            self._crashes += 1
+            self._flukes += is_fluke(point, u[~crashed])
+
+    @property
+    def crashes_look_random(self) -> bool:
+        return self._crashes >= 3 and self._flukes > 0.6 * self._crashes
 
     def arrays(self) -> tuple[Floats, Floats, Floats]:
         u, weights, by_cut = (np.concatenate(part) for part in zip(*self._batches, strict=True))

@@ -91,7 +91,7 @@ class Exploration:
         return self.u[near]
 
     def crash_edges(self) -> list[Floats]:
-        return crash_regions(self.u, np.isnan(self.parts).any(axis=1))
+        return crash_regions(self.u, self.parts)
 
     def solve(self, cut: Cut, centre: Floats, side: float, bandwidth: float) -> Tangent | None:
         """The design point of the fit about it. The fit moves at most a side from `centre`."""
@@ -149,7 +149,7 @@ def _design_point(fits: Sequence[Regression], cut: Cut, start: Floats) -> Tangen
         lambda u: np.column_stack([fit.predict(u) for fit in fits]), len(start), cuts=[members]
     )
     tangent = find_design_point(surface, start).tangent
-    nearest = tangent and tangent.nearest()
+    nearest = tangent.nearest() if tangent else None
     return None if tangent is None or nearest is None else replace(tangent, cut=cut, u=nearest)
 
 
@@ -166,6 +166,10 @@ class TrustRegion:
         self.converged = self.on_surface = False
         self._exploration = exploration
         self._outside, self._moved = 0, np.inf
+
+    @property
+    def noisy(self) -> bool:
+        return self.tangent is not None and bool((self.noise > 0.05 * self.tangent.slopes).any())
 
     def advance(self) -> bool:
         """Move to the fit's design point, or towards it. Returns whether it was inside."""

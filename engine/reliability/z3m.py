@@ -36,6 +36,7 @@ from pfail.engine.reliability.tally import Failures, Tally
 from pfail.engine.reliability.trust_region import Exploration, TrustRegion
 
 _PILOT_ROUNDS = 8
+_SHORT = 0.75
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +80,11 @@ def z3m(experiment: Experiment, options: Z3mOptions, rng: np.random.Generator) -
         tally, failures = _pooled(margin, kept, failed, goal, rng)
     else:
         pilot = Pilot(margin, pilot_budget(margin, options.samples) // 2, rng)
-        tally, failures = sample_density(margin, _shape(pilot, kept, failed), goal, rng)
+        density = _shape(pilot, kept, failed)
+        if len(kept) and not _holds_origin(kept) and any(region.noisy for region in regions):
+            # Rare bad noise fails points well short of the surface, and these weigh the most.
+            density = density.joined(point_density(_SHORT * kept), 0.5)
+        tally, failures = sample_density(margin, density, goal, rng)
     details: dict[str, Any] = {
         "stage_1": {"pf": first.pf, "beta": first.beta, "converged": first.converged},
         "pilot_runs": experiment.used - tally.count,

@@ -19,9 +19,9 @@ from pfail.engine.reliability.chains.survey import (
     survey,
     without_chains,
 )
-from pfail.engine.reliability.missed_modes import probed
 from pfail.engine.reliability.estimate import Estimate
 from pfail.engine.reliability.margin import StudyMargin
+from pfail.engine.reliability.missed_modes import probed
 from pfail.engine.reliability.mixture import Mixture, Normal, clusters, squared_norms
 from pfail.engine.reliability.sampling import Goal, no_failure_warning, stop_reason
 from pfail.engine.reliability.tally import Failures, log_interval
@@ -237,7 +237,7 @@ def _conclude(
         )
     pf, failures = min(pf, 1.0), Failures()
     for chains in walk.kept[::-10]:
-        failures.add(chains.u, 1.0 * chains.failed, chains.by_cut)
+        failures.add(chains.u, chains.failed.astype(float), chains.by_cut)
     lower = pf * float(means[_SURE] / means[_FAILED])
     parts = anatomy(margin, failures, lower)
     met = cov <= options.target_cov and walk.mixed

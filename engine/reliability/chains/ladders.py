@@ -22,9 +22,9 @@ from pfail.engine.reliability.chains.survey import (
     survey,
     without_chains,
 )
-from pfail.engine.reliability.missed_modes import probed
 from pfail.engine.reliability.estimate import Estimate
 from pfail.engine.reliability.margin import StudyMargin
+from pfail.engine.reliability.missed_modes import probed
 from pfail.engine.reliability.sampling import Goal, conclude, sample_until
 from pfail.engine.reliability.tally import Failures, Tally
 
@@ -125,7 +125,7 @@ def anneal(walker: Walker, ladder: list[Rung], count: int) -> Runs:
     for rung in ladder:
         log_weight -= (rung.mu - mu) * chains.penalty
         chains, mu = walker.step(chains, rung.mu, rung.proposal).chains, rung.mu
-    return Runs(log_weight, 1.0 * chains.failed, 1.0 * chains.surely_failed, chains)
+    return Runs(log_weight, chains.failed.astype(float), chains.surely_failed.astype(float), chains)
 
 
 def link(walker: Walker, ladder: list[Rung], steps: int, count: int) -> Runs:

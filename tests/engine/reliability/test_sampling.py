@@ -25,6 +25,7 @@ from tests.engine.reliability.cases import (
     TWO_POINTS_PF,
     agrees,
     analyse,
+    crashing,
     exponentials,
     formula,
     frame_of_six,
@@ -197,6 +198,13 @@ def test_subset_simulation_with_hardly_a_chain():
 def test_lines_through_a_failure_region_that_ends():
     estimate = analyse("line", solver("abs(u1 - 2.5) - 0.6 + 0*u2"))
     assert estimate.pf == pytest.approx(ndtr(-1.9) - ndtr(-3.1), rel=0.01)
+
+
+def test_crashes_at_random_are_told_from_a_region_of_crashes():
+    at_random = solver(crashing("4.5 - u1", "sin(1e5 * (u1 + 1.7*u2) + 1) > 0.9999"))
+    estimate = analyse("is", at_random, samples=1500)
+    assert said(estimate, "at random") or estimate.pf > 1e-3
+    assert not analyse("is", solver(crashing("3 - u1", "u1 > 3.3")), samples=1500).warnings
 
 
 def welds(seed):
