@@ -97,6 +97,13 @@ class Task:
         """The inputs at the (m, d) standard normal points, under one design or one for each."""
         return self.problem.inputs(u, self.space.values(np.atleast_2d(x)))
 
+    def standard(self, x: Floats, inputs: Columns) -> Floats:
+        """Where the random variables' values lie in the standard normal space of the design x."""
+        variables = self.problem.variables
+        values = {name: inputs[name] for name in variables.names}
+        with np.errstate(all="ignore"):
+            return variables.to_standard(values, self.space.values(x[None]))
+
     def run(self, inputs: Columns, draws: Integers | None = None) -> Sample:
         """Run one batch, each distinct row once.
 

@@ -103,7 +103,7 @@ class Emulator:
         if self.exact:
             return sample
         features = self.views(inputs)
-        lost = ~np.isfinite(list(outputs.values())).all(axis=0)
+        lost = ~np.isfinite(np.column_stack(list(outputs.values())).sum(axis=1))
         for name, response in self._responses.items():
             if response.judge(features[~lost], outputs[name][~lost]) > _SURPRISE:
                 self._surprised.add(name)

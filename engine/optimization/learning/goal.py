@@ -95,7 +95,7 @@ class Goal:
         cloud = x + width * self.rng.standard_normal((_CLOUD, len(x))) / np.sqrt(len(x))
         inputs = self.task.means(self.task.space.snap(np.vstack([x, cloud])))
         weights = np.r_[0.7, np.full(_CLOUD, 0.3 / _CLOUD)]
-        return [Wishes(inputs, dict.fromkeys(nominal.responses, weights))]
+        return [Wishes(inputs, dict.fromkeys(nominal.responses, np.asarray(weights)))]
 
     def probes(self) -> list[Columns]:
         """Runs that look for what the surrogate does not suspect."""

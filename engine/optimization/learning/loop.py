@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from pfail.engine.arrays import Floats
+from pfail.engine.arrays import Columns, Floats
 from pfail.engine.designs import latin_hypercube
 from pfail.engine.errors import InputError
 from pfail.engine.optimization.learning.emulator import MOST_RUNS, Emulator, joined
@@ -129,7 +129,7 @@ class Learner:
         emulator, room = self._emulator, self._task.remaining - self._reserve()
         size = min(max(4, self._inputs // 2, emulator.runs // 10), room)
         away = 0 if not hopes else size if self._sure() else size // 2
-        batch = []
+        batch: list[Columns] = []
         if away:
             batch.append(emulator.choose([w for goal, x in hopes for w in goal.wishes(x)], away))
             self._explored += away

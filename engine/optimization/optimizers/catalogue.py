@@ -87,7 +87,7 @@ class _AdditiveModel:
             candidate = choice.copy()
             candidate[block] = np.unravel_index(row, shape)
             if self._design(candidate)[self._search.space.discrete].tobytes() not in tried:
-                return candidate
+                return np.asarray(candidate)
         return None
 
     def _design(self, choice: Integers) -> Floats:

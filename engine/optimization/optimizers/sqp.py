@@ -11,6 +11,7 @@ from pfail.engine.arrays import Floats
 from pfail.engine.optimization.optimizers.search import Search, slopes
 
 _ITERATION_LIMIT = 9  # SLSQP's status.
+_LINE_SEARCH = 6
 _CRASHED = 1e6
 
 
@@ -23,9 +24,10 @@ def sqp(search: Search, iterations: int = 100, passes: int = 5) -> bool:
     x = search.best
     if not np.isfinite(model.values(x)).all():
         return False
-    for _ in range(passes):
+    for attempt in range(passes):
         model.rescale(x)
-        moved, settled = model.descend(x, iterations)
+        hopeless = attempt > 0 and not model.feasible(x, within=1e-3)
+        moved, settled = (x, True) if hopeless else model.descend(x, iterations)
         if not model.feasible(moved):
             moved = model.restore(
                 moved if np.isfinite(model.values(moved)).all() else x, iterations
@@ -61,8 +63,9 @@ class _Model:
             self._values[x.tobytes()] = self._search(x[None]).table[0]
         return self._values[x.tobytes()]
 
-    def feasible(self, x: Floats) -> bool:
-        return bool((self.values(x)[1:] >= 0).all() and np.isfinite(self.values(x)[0]))
+    def feasible(self, x: Floats, within: float = 0.0) -> bool:
+        values = self.values(x) / self._scales
+        return bool((values[1:] >= -within).all() and np.isfinite(values[0]))
 
     def rescale(self, x: Floats) -> None:
         """Give every function a slope of 1 at x."""
@@ -97,15 +100,15 @@ class _Model:
         iterations: int,
     ) -> tuple[Floats, bool]:
         bounds = self._bounds + [(0.0, np.inf)] * (len(start) - len(self._bounds))
-        allowed, reached = len(self._values) + 2 * iterations + 5, [start]
+        allowed, reached = len(self._values) + 2 * iterations + 5, [(start, len(self._values))]
 
         def objective(x: Floats) -> float:
-            if len(self._values) > allowed:
+            if len(self._values) > min(allowed, reached[-1][1] + _LINE_SEARCH):
                 raise _Stalled
             return float(values(x)[0])
 
         def gradient(x: Floats) -> Floats:
-            reached.append(x.copy())
+            reached.append((x.copy(), len(self._values)))
             return np.array(derivatives(x)[0])
 
         constraint = {
@@ -113,7 +116,7 @@ class _Model:
             "fun": lambda x: values(x)[1:],
             "jac": lambda x: derivatives(x)[1:],
         }
-        settled = False
+        status = 0
         with warnings.catch_warnings(), suppress(_Stalled):
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             found = optimize.minimize(
@@ -125,15 +128,16 @@ class _Model:
                 method="SLSQP",
                 options={"maxiter": iterations, "ftol": self._accuracy},
             )
-            settled = found.get("status") != _ITERATION_LIMIT
-            reached += [found.x] if np.isfinite(found.x).all() else []
-        return np.clip(reached[-1], *np.array(bounds).T), settled
+            status = found.get("status")
+            reached += [(found.x, 0)] if np.isfinite(found.x).all() else []
+        settled = status != _ITERATION_LIMIT and len(self._values) <= allowed
+        return np.clip(reached[-1][0], *np.array(bounds).T), settled
 
     def _scaled(self, x: Floats) -> Floats:
         scaled = (self.values(x) - self._offset) / self._scales
         if np.isfinite(scaled).all():
             return np.asarray(scaled)
-        return np.r_[_CRASHED, np.full(len(scaled) - 1, -1.0)]  # Turns the line search back.
+        return np.append(_CRASHED, -np.ones(len(scaled) - 1))  # Turns the line search back.
 
     def _scaled_slopes(self, x: Floats) -> Floats:
         return np.asarray(self._derivatives(x) / self._scales[:, None])

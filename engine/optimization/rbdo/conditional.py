@@ -96,7 +96,8 @@ class ConditionalSampler:
         )
         roots = Roots(starts, places - along[:, None], slopes)
         terms = self._terms(u, roots, roots.places)
-        return Estimate(x, np.bincount(self._which, terms * self._shares), lines, roots)
+        pf = np.bincount(self._which, terms * self._shares).astype(float)
+        return Estimate(x, pf, lines, roots)
 
     def gradient(self, estimate: Estimate, trim: float = 0.0) -> Floats:
         """(k, n) derivatives of the probabilities, without the extreme share `trim` of the terms."""
@@ -175,8 +176,10 @@ class ConditionalSampler:
 
     def _shift(self, x: Floats) -> Floats:
         """How far the means lie from those at the start, in standard normal units."""
-        origin = np.zeros((1, self._task.problem.dimension))
-        return _seen_from(self._task, self._origin, x, origin)[0] if self.reusing else origin[0]
+        centre = np.zeros(self._task.problem.dimension)
+        if not self.reusing:
+            return centre
+        return self._task.standard(self._origin, self._task.inputs(x, centre[None])).ravel()
 
     def _along(self, shift: Floats) -> Floats:
         return np.where(self._smoothed, 0.0, shift[self._control])
@@ -200,13 +203,13 @@ def _plans(task: RbdoTask, smoothed: set[int], rng: np.random.Generator) -> list
     lines = Lines(found.u, controls[which], which)[np.repeat(np.arange(3 * count), 3)]
     g = task.margins(task.design, lines.at(np.tile([-3.0, 0, 3], 3 * count)), lines.which)
     low, middle, high = g.reshape(count, 3, 3).transpose(2, 0, 1)
-    affine = (np.abs(low + high - 2 * middle) <= 1e-4 * np.abs(high - low)).all(axis=1)
+    straight = np.abs(low + high - 2 * middle) <= 1e-4 * np.abs(high - low)
     plans = []
     for j in range(count):
         sampled = steepness[j] > 0 if steepness[j].any() else np.ones(dimension, dtype=bool)
         sampled[controls[j]] = j in smoothed
         few = sampled.sum() <= _MOST_UNIFORM
-        plans.append(_Plan(int(controls[j]), bool(affine[j]), sampled & few, bool(few)))
+        plans.append(_Plan(int(controls[j]), bool(straight[j].all()), sampled & few, bool(few)))
     return plans
 
 
@@ -228,19 +231,11 @@ def _sample(plan: _Plan, count: int, rng: np.random.Generator) -> Floats:
     return unit
 
 
-def _seen_from(task: RbdoTask, origin: Floats, x: Floats, u: Floats) -> Floats:
-    """The points `u` of design x, in the standard normal space of the design `origin`."""
-    with np.errstate(all="ignore"):
-        return task.problem.variables.to_standard(
-            task.inputs(x, u), task.space.values(origin[None])
-        )
-
-
 def _only_shifts(task: RbdoTask, rng: np.random.Generator) -> bool:
     """Whether the design does nothing but shift the variables, so that old runs stay valid."""
     x, u = task.design, rng.standard_normal((3, task.problem.dimension))
     other = x + np.where(x > 0.5, -1, 1) * rng.uniform(0.01, 0.02, len(x))
-    shifts = _seen_from(task, x, other, u) - u
+    shifts = task.standard(x, task.inputs(other, u)) - u
     if not np.allclose(shifts, shifts[0], rtol=0, atol=1e-7):
         return False
     inputs = task.inputs(np.repeat([x, other], 3, axis=0), np.vstack([u + shifts, u]))

@@ -154,7 +154,7 @@ def _index_gradients(sampler: ConditionalSampler, estimate: Estimate, trim: floa
 def _units(task: RbdoTask, here: _Point) -> Floats:
     """The objective and the deterministic constraints count in tenths of their size at the start."""
     sizes = np.nan_to_num(np.abs(here.nominal.table[0])) / 10
-    return np.r_[np.where(sizes > 0, sizes, 1.0), np.ones(len(task.names))]
+    return np.append(np.where(sizes > 0, sizes, 1.0), np.ones(len(task.names)))
 
 
 def _pair(point: _Point, units: Floats) -> tuple[float, float]:

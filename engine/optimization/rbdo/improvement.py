@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pfail.engine.analysis import option
-from pfail.engine.arrays import Flags, Floats
+from pfail.engine.arrays import Floats
 from pfail.engine.designs import optimal_latin_hypercube
 from pfail.engine.errors import InputError
 from pfail.engine.experiment import Experiment
@@ -123,7 +123,7 @@ class _Improvement:
             return None
         violated = failed >= task.target_pfs
         way = direction(_correlations(g[finite][:, violated], designs[finite]), failed[violated])
-        onward: Flags = ((designs - x) * way >= 0).all(axis=1)
+        onward = np.asarray(((designs - x) * way >= 0).all(axis=1))
         if beaten is not None:
             onward |= (g[:, violated] > beaten[violated]).all(axis=1)
         inside = ((designs >= 0) & (designs <= 1)).all(axis=1) & (nominal.violation() == 0)

@@ -35,8 +35,7 @@ class Strays:
         if not emulator.crashed.any() or emulator.results < 3:
             return np.empty((0, task.problem.dimension)), 0
         inputs = emulator.inputs
-        with np.errstate(all="ignore"):
-            u = task.problem.variables.to_standard(inputs, task.space.values(x[None]))
+        u = task.standard(x, inputs)
         alike = np.abs(task.space.locate(inputs) - x).max(axis=1) < 0.1
         alike &= (np.abs(u) < task.betas.max() + 2).all(axis=1)
         alike &= (emulator.values(task.limit_states, inputs, len(u)) > 0).all(axis=1)

@@ -27,7 +27,7 @@ from pfail.engine.optimization.rbdo.verification import solve_and_verify
 from pfail.engine.optimization.result import Design
 
 _ROUNDS = 8
-_STARTS = 4
+_STARTS = 8
 _PENALTIES = (0.003, 0.03, 0.3)
 _CONTINUOUS_MOVE = 0.15
 
@@ -99,21 +99,27 @@ class _Weights:
     def best_design(self, rng: np.random.Generator) -> Floats:
         """From equal weights, and from a few random ones."""
         starts = [np.ones(len(self._owner)), *rng.exponential(size=(_STARTS - 1, len(self._owner)))]
-        ends = [self._solve(start / (self._sums @ start)[self._owner]) for start in starts]
+        ends = [
+            self._solve(v / (self._sums @ v)[self._owner], rng if i else None)
+            for i, v in enumerate(starts)
+        ]
         designs = np.array(ends) @ self._to_design.T
         scores = self._model(designs)
         return np.asarray(designs[np.lexsort((scores.objective, scores.violation().round(6)))[0]])
 
-    def _solve(self, v: Floats) -> Floats:
+    def _solve(self, v: Floats, rng: np.random.Generator | None) -> Floats:
         upper = np.ones(len(v))
         for penalty in _PENALTIES:
             v = self._descend(v, upper, penalty)
-        # A constraint can hold a weight short of 1. Then try each of the two heaviest entries.
+        # A constraint can hold a weight short of 1. Then try each of the two heaviest entries,
+        # on the later starts in a random order.
         undecided = list(np.flatnonzero(self._discrete))
         while undecided:
-            i = max(undecided, key=lambda i: self._variances(v)[i])
+            urgency = self._variances(v) * (rng.random(len(self._sums)) if rng else 1)
+            i = max(undecided, key=urgency.__getitem__)
             mine = np.flatnonzero(self._owner == i)
-            for entry in mine[np.argsort(-v[mine])[:2]]:
+            liking = v[mine] * (rng.exponential(size=len(mine)) if rng else 1)
+            for entry in mine[np.argsort(-liking)[:2]]:
                 upper[mine] = mine == entry
                 chosen = np.where(self._owner == i, upper, v)
                 if v[entry] < 1 - 1e-9:
