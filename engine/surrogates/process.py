@@ -72,11 +72,6 @@ class Process:
         white = self._whitened(self._prior.between(at, self.features))
         return self._prior.between(at, at) - white.T @ white
 
-    def standard_errors(self) -> Floats:
-        """Each exact value's miss when predicted from all the others, in standard deviations."""
-        errors: Floats = self._weights / np.linalg.norm(self._whitener, axis=0)
-        return errors[self._exact]
-
     def _whitened(self, cross: Floats) -> Floats:
         white: Floats = blas.dtrmm(1.0, self._whitener, cross.T, lower=1, overwrite_b=1)
         return white

@@ -41,7 +41,7 @@ class Surrogate(ABC):
 
     def gradient(self, x: ArrayLike) -> Floats:
         """The (m, d) slopes of `predict` at the (m, d) points `x`."""
-        return np.concatenate([self._gradient(block) for block in self._blocks(x)]) / self._span
+        return np.concatenate([self._gradient(block) / self._span for block in self._blocks(x)])
 
     @abstractmethod
     def leave_one_out(self) -> Floats:

@@ -105,7 +105,8 @@ class Warp:
 
     def to_latent(self, values: Floats) -> Floats:
         relative = (values - self.levels.centre) / self.levels.unit
-        return self._stages(relative).squeezed / self._norm
+        latent: Floats = self._stages(relative).squeezed / self._norm
+        return latent
 
     def from_latent(self, latent: Floats) -> Floats:
         bent = self._knee * np.sinh(np.clip(latent * self._norm, -100, 100))

@@ -54,14 +54,15 @@ class Assessment:
         """
         score = self.failure_score - shift * np.sqrt(1 - self.noise_share)
         failure = ndtr(-score / (noise * np.sqrt(self.noise_share + 1e-12)))
-        return self._with_crashes(failure, 1.0 * (self.crash_score <= shift))
+        return self._with_crashes(failure, (self.crash_score <= shift).astype(float))
 
     @cached_property
     def doubt(self) -> Floats:
         """How unsure each outcome is, with tails that allow for too confident a surrogate."""
         upper, lower = self.chances
         unsure = np.maximum(_spread(upper), ndtr(-np.abs(self.score) / _TAIL_WIDTH))
-        return np.maximum(unsure, _spread(np.minimum(upper - lower, lower)) / 2)
+        doubt: Floats = np.maximum(unsure, _spread(np.minimum(upper - lower, lower)) / 2)
+        return doubt
 
     def _with_crashes(self, failure: Floats, fenced: Floats) -> tuple[Floats, Floats]:
         crash = fenced + (1 - fenced) * self.crash_rate
@@ -69,7 +70,7 @@ class Assessment:
 
 
 def _spread(chance: Floats) -> Floats:
-    return np.sqrt(chance * (1 - chance).clip(0))
+    return np.asarray(np.sqrt(chance * (1 - chance).clip(0)))
 
 
 class Belief:

@@ -53,7 +53,7 @@ class CrashModel:
         self._stray, self._everywhere = stray, False
         spared = np.count_nonzero(~self._exposed(good))
         by_luck = (len(good) / (len(good) + len(stray))) ** spared
-        self._everywhere = len(stray) > 1 and by_luck > _REFUTED
+        self._everywhere = len(stray) > 1 and bool(by_luck > _REFUTED)
         self._rate = len(stray) / (len(stray) + np.count_nonzero(self._exposed(good)) + 1)
 
     def distance(self, places: Floats) -> tuple[Floats, Floats]:

@@ -80,7 +80,7 @@ class DirectSampling:
 
     def _outcomes(self, points: Floats) -> tuple[Floats, Floats]:
         g = self._g(points)
-        return 1.0 - (g > 0), 1.0 * (g <= 0)
+        return np.where(g > 0, 0.0, 1.0), np.where(g <= 0, 1.0, 0.0)
 
     def _scattered_failures(self, count: int) -> Floats:
         """They need no hint from the margin, which subset simulation does."""

@@ -19,7 +19,7 @@ def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integer
     """`count` indices, in order, each about as often as its share of the weight."""
     running = np.cumsum(weights if weights.any() else np.ones(len(weights)))
     marks = (rng.random() + np.arange(count)) / count * running[-1]
-    return np.minimum(np.searchsorted(running, marks), len(running) - 1)
+    return np.searchsorted(running[:-1], marks)
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Mixture:
         for count in _CLUSTER_COUNTS:
             # The root keeps one heavy point from deciding.
             ratios = cls.around(training, rng, count).ratio(trial.points)
-            cost = (trial.weights @ np.sqrt(ratios)) ** 2
+            cost = float(trial.weights @ np.sqrt(ratios)) ** 2
             if cost < 0.9 * least:
                 best, least = count, cost
             elif count >= 12:
@@ -143,7 +143,7 @@ def split(cloud: Cloud, count: int, rng: np.random.Generator) -> list[Cloud]:
 
 
 def _mean(cloud: Cloud) -> Floats:
-    return cloud.weights @ cloud.points / cloud.weights.sum()
+    return np.asarray(cloud.weights @ cloud.points / cloud.weights.sum())
 
 
 def _shrunk_centres(groups: list[Cloud]) -> Floats:

@@ -86,11 +86,13 @@ def probes(pool: Pool, known: Floats, count: int, rng: np.random.Generator) -> F
     anywhere = _unit(rng.standard_normal((len(depths), space.dimension)) * columns)
     basis = _active_directions(pool, rng)
     along = count // 2 if 0 < len(basis) < columns.sum() - 1 else 0
-    groups = [(anywhere * np.sqrt(depths**2 + columns.sum() - 1), count - along, None)]
-    if along:
-        within = _unit(rng.standard_normal((len(depths), len(basis)))) @ basis
-        groups.append((within * np.sqrt(depths**2 + len(basis) - 1), along, basis))
-    return np.vstack([_loneliest(pool, known, *group) for group in groups])
+    anywhere *= np.sqrt(depths**2 + columns.sum() - 1)
+    chosen = _loneliest(pool, known, anywhere, count - along, None)
+    if not along:
+        return chosen
+    within = _unit(rng.standard_normal((len(depths), len(basis)))) @ basis
+    within *= np.sqrt(depths**2 + len(basis) - 1)
+    return np.vstack([chosen, _loneliest(pool, known, within, along, basis)])
 
 
 def _loneliest(

@@ -68,7 +68,7 @@ class Pool:
         """Failure and doubt in equal parts, however unequal their probabilities."""
         assessment = self.assessment
         parts = [assessment.chances[0] + assessment.doubt, assessment.best_guesses()[0]]
-        return self.weighted(sum(part / (self.mean(part) + 1e-100) for part in parts))
+        return self.weighted(np.sum([part / (self.mean(part) + 1e-100) for part in parts], axis=0))
 
     @cached_property
     def failures(self) -> Cloud:

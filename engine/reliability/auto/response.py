@@ -141,5 +141,5 @@ def _nearest_root(
         ends = np.array([grid[cells], grid[cells + 1]])
         nearest = np.abs(np.clip(responses[name], *ends) - responses[name]).argmin()
         root = ends[0 if failed[states[nearest], cells[nearest]] else 1, nearest]
-        grid = np.linspace(*ends[:, nearest], 129)
+        grid = np.linspace(ends[0, nearest], ends[1, nearest], 129)
     return [float(root)]

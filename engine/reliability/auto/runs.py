@@ -50,7 +50,7 @@ class Table:
 
     @property
     def crashed(self) -> Flags:
-        return ~np.isfinite(list(self.responses.values())).all(axis=0)
+        return np.asarray(~np.isfinite(list(self.responses.values())).all(axis=0))
 
     @property
     def stored(self) -> Flags:
