@@ -64,9 +64,17 @@ class Installed(WorkerPlugin):
 
     def setup(self, worker: Worker) -> None:
         self.cancels: set[threading.Event] = set()
+        self._worker = worker
         self.removed = False
         self.loading = threading.Lock()
         self.room = threading.Semaphore(max(worker.state.nthreads // self._threads_per_run, 1))
+
+    def transition(self, key: Any, start: str, finish: str, **details: Any) -> None:
+        """Post a small answer with the news of its task's end; a fetch takes five messages more."""
+        if finish == "memory" and str(key).startswith(self.name):
+            pickled = cloudpickle.dumps(self._worker.data[key])
+            if len(pickled) <= _MOST_POSTED_BYTES:
+                self._worker.log_event(self.name, (key, pickled))
 
     def teardown(self, worker: Worker) -> None:
         self.removed = True
@@ -96,20 +104,12 @@ def perform(name: str, item: Any, seconds: float) -> Any:
         plugin.cancels.add(cancel)
         try:
             if not (SHIFT.over.is_set() or plugin.removed):
-                return _posted(work(item, cancel), worker, name)
+                return work(item, cancel)
         finally:
             plugin.cancels.discard(cancel)
     # Were the thread free, the same point would come straight back here.
     time.sleep(2 * _WATCH_EVERY_SECONDS)
     return None
-
-
-def _posted(answer: Any, worker: Worker, topic: str) -> Any:
-    """Send a small answer ahead: fetching it would take five messages more."""
-    pickled = cloudpickle.dumps(answer)
-    if len(pickled) <= _MOST_POSTED_BYTES:
-        worker.log_event(topic, (worker.get_current_task(), pickled))
-    return answer
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from pfail.engine.arrays import Floats
 from pfail.engine.designs import optimal_latin_hypercube
@@ -59,6 +60,8 @@ class Exploration:
             plan = plan[:, self._rng.permutation(d)] * self._rng.choice([-1, 1], d)
             self._run(np.vstack([region.centre + region.side * plan for region in cubes]))
             self._check([region for region in active if region.advance()])
+            if betas := [distance(region.tangent) for region in regions if region.tangent]:
+                self.margin.report(pf=float(ndtr(-min(betas))))
 
     def probe(self, regions: Sequence["TrustRegion"]) -> None:
         """Look for distant modes, which sampling about one design point never finds."""

@@ -13,7 +13,6 @@ from scipy.special import betainc
 from pfail.engine.arrays import Floats
 from pfail.engine.scatter.figures import (
     MEAN,
-    QUANTILES,
     SKEWNESS,
     STD,
     Figures,
@@ -58,10 +57,17 @@ def corrected(base: Figures, y: Floats, guesses: Floats, levels: Sequence[float]
     # A few runs can pull the variance below zero, and then the runs alone are the better guess.
     central[:, 1] = np.where(central[:, 1] >= 0, central[:, 1], y.var())
     values, *left_out = standardised(central)
-    values[QUANTILES].sort()
     errors = student(len(left_out)) * jackknife(np.array(left_out))
     errors[STD] = upward(errors[STD], values[STD])
     return Figures(values, errors)
+
+
+def tempered(base: Figures, found: Figures, patchiness: float) -> Floats:
+    """Take only part of a move that is within its own error, where a few runs decide it."""
+    move = found.values - base.values
+    noise = patchiness * (found.errors / 2) ** 2
+    with np.errstate(invalid="ignore"):
+        return found.values - np.nan_to_num(move * noise / (noise + move**2))
 
 
 def tail_errors(
@@ -80,7 +86,9 @@ def tail_errors(
     seen[0] = np.where(np.isnan(seen[0]), seen[1] + np.sign(seen[1]), seen[0])
     unseen = _UNSEEN_PLACE + min(_UNSEEN_MISS * np.sqrt(unexplained), 1), _UNSEEN_PLACE
     real, guessed = np.column_stack([seen, unseen])
-    first, second, third = (share * np.linalg.norm(real**k - guessed**k) for k in (1, 2, 3))
+    # However many probes there are, together they stand for the same tails.
+    weights = np.append(np.full(seen.shape[1], share / np.sqrt(max(seen.shape[1] / 8, 1))), share)
+    first, second, third = (np.linalg.norm(weights * (real**k - guessed**k)) for k in (1, 2, 3))
     p = np.array(levels)
     quantiles = std * first / np.maximum(np.minimum(p, 1 - p), share)
     return np.append([std * first, std * second / 2, third], quantiles)

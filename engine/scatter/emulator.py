@@ -41,10 +41,12 @@ Teacher: TypeAlias = Callable[[Lesson], Fit]
 SMALL_BUDGET = 500
 """A budget up to this is taken as meant to be spent."""
 
-_PILOT = 2048
+_PILOT = 4096
 _MOST_RUNS = 2**16
 _SOBOL_AXES = 16
-_FEWEST_PROBES, _MOST_PROBES = 2, 8
+_FEWEST_PROBES, _MOST_ENDS, _MOST_UNSURE = 2, 8, 32
+_EXACT, _TRUSTED = 1e-12, 0.1
+"""Between these unexplained shares of the variance, runs are aimed at a surrogate's doubts."""
 _MOST_FULL_TERMS = 1500
 
 
@@ -107,6 +109,12 @@ class Emulator:
             shares[name] = float(min(missed / (variance + 1e-24 * np.nanmean(y**2) or 1.0), 1.0))
         return shares
 
+    def patchiness(self, name: str) -> float:
+        """1 if a few runs make all of the output's residuals, and 0 if they look like noise."""
+        squares = (self.runs.outputs[name] - self.held_out.column(name))[~self.probes] ** 2
+        squares = squares[~np.isnan(squares)]
+        return max(float(1 - 4 * np.median(squares) / squares.mean()), 0) if squares.any() else 0
+
     def details(self) -> dict[str, Any]:
         surrogates: dict[str, dict[str, Any]] = {}
         for name, fit in self.fits.items():
@@ -168,7 +176,7 @@ class Rounds:
                 return
             left, doubled = self.limit - len(self._u), int((~self._probes).sum())
             count = doubled if 1.3 * doubled < left else left
-            aimed = self._aim(emulator, min(count, max(count // 4, _FEWEST_PROBES)))
+            aimed = self._aim(emulator, min(count, max(count // 2, _FEWEST_PROBES)))
             count = min(count, left - len(aimed))
             self._run(np.concatenate([self._draw(count), aimed]), count)
 
@@ -213,14 +221,23 @@ class Rounds:
         return np.asarray(ndtri(unit)[:, np.argsort(order)])
 
     def _aim(self, emulator: Emulator, most: int) -> Floats:
-        """Points of extreme predictions, where a structure is most likely to yield or snap."""
-        rank = len(self._pilot) // (16 * len(self._u))
-        ends: dict[int, None] = {}
+        """Points of extreme predictions, where a structure may yield or snap, then of unsure ones.
+
+        The latter serve a surrogate that is good, and whose error lies in a few rare corners.
+        """
+        rank, ends = len(self._pilot) // (16 * len(self._u)), []
+        doubt = np.zeros(len(self._pilot))
         for name in sorted(emulator.fits, key=lambda name: emulator.unexplained[name]):
-            order = np.argsort(emulator.fits[name].on_pilot.mean(axis=0), kind="stable")
-            ends.update(dict.fromkeys(order[[-1 - rank, rank]].tolist()))
-        fresh = [row for row in ends if not (self._u == self._pilot.u[row]).all(axis=1).any()]
-        return self._pilot.u[fresh[: min(most, _MOST_PROBES)]]
+            guesses = emulator.fits[name].on_pilot
+            ends += np.argsort(guesses.mean(axis=0), kind="stable")[[-1 - rank, rank]].tolist()
+            if _EXACT < emulator.unexplained[name] < _TRUSTED and emulator.patchiness(name):
+                doubt += guesses.var(axis=0) / (guesses.var() or 1.0)
+        # A weighted draw without replacement, so that the points do not all share one corner.
+        race = doubt**2 / self._rng.exponential(size=len(doubt))
+        unsure = np.argsort(-race, kind="stable")[: _MOST_UNSURE * bool(doubt.any())].tolist()
+        rows = dict.fromkeys([*ends[:_MOST_ENDS], *unsure])
+        fresh = [row for row in rows if not (self._u == self._pilot.u[row]).all(axis=1).any()]
+        return self._pilot.u[fresh[:most]]
 
     def _run(self, u: Floats, fair: int) -> None:
         self._tables.append(run_points(self._experiment, u))

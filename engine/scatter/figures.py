@@ -32,10 +32,14 @@ class Figures:
     @property
     def relative_error(self) -> float:
         """The larger error of mean and standard deviation, over the standard deviation."""
-        error, std = self.errors[:2].max(), self.values[STD]
-        if is_constant(self.values[MEAN], std) or np.isnan(self.values[MEAN]):
-            return 0.0
-        return float(np.nan_to_num(error / std, nan=np.inf))
+        return relative_error(self.values[MEAN], self.values[STD], self.errors[:2].max())
+
+
+def relative_error(mean: float, std: float, error: float) -> float:
+    """Zero for an output that more runs would not help: one that is constant, or has no value."""
+    if is_constant(mean, std) or np.isnan(mean):
+        return 0.0
+    return float(np.nan_to_num(error / std, nan=np.inf))
 
 
 def is_constant(mean: float, std: float) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pfail.engine.analysis import Outcome, option
 from pfail.engine.experiment import Experiment
-from pfail.engine.scatter.correction import corrected, tail_errors, with_residuals
+from pfail.engine.scatter.correction import corrected, tail_errors, tempered, with_residuals
 from pfail.engine.scatter.emulator import SMALL_BUDGET, Emulator, ExpansionOptions, Rounds
 from pfail.engine.scatter.expansion import Expansion
 from pfail.engine.scatter.figures import (
@@ -16,6 +16,7 @@ from pfail.engine.scatter.figures import (
     Figures,
     loose_groups,
     plateaus,
+    relative_error,
     sample_figures,
 )
 from pfail.engine.scatter.groups import check_group_names
@@ -115,25 +116,32 @@ def _figures(
     figures = sample_figures(runs, loose_groups(len(runs)), levels)
     folds = [sample_figures(t, loose_groups(len(t)), levels) for t in emulator.on_pilot]
     for name, plain in figures.items():
-        share = emulator.unexplained[name]
-        if share >= _USELESS:
-            continue
-        both = np.array([emulator.runs.outputs[name], emulator.held_out.outputs[name]])
-        y, guesses = both[:, ~emulator.probes]
-        found = corrected(base[name], y, guesses, levels)
-        # The runs cannot show what the surrogate does beyond them; its refits and probes do.
-        spread = 2 * np.std([fold[name].values for fold in folds], axis=0)
-        tails = tail_errors(found, both[:, emulator.probes], share, len(runs), levels)
-        # The runs are stratified, so their own mean beats that of a rough surrogate.
-        move = np.zeros_like(found.values)
-        move[MEAN] = (plain.values[MEAN] - found.values[MEAN]) * min(share / _ROUGH_FIT, 1)
-        errors = np.linalg.norm([found.errors, base[name].errors, spread, tails, move], axis=0)
-        values = found.values + move
-        values[QUANTILES] = values[QUANTILES].clip(*plateaus(y))
-        if 5 * len(np.unique(y)) <= len(y):  # A smooth surrogate has no quantiles of a count.
-            values[QUANTILES], errors[QUANTILES] = plain.values[QUANTILES], plain.errors[QUANTILES]
-        figures[name] = Figures(values, errors)
+        if emulator.unexplained[name] < _USELESS:
+            # The runs cannot show what the surrogate does beyond them; its refits and probes do.
+            spread = 2 * np.std([fold[name].values for fold in folds], axis=0)
+            own = Figures(base[name].values, np.hypot(base[name].errors, spread))
+            figures[name] = _combined(emulator, name, own, plain, levels)
     return figures
+
+
+def _combined(
+    emulator: Emulator, name: str, base: Figures, plain: Figures, levels: Sequence[float]
+) -> Figures:
+    """One output's figures, from those of its surrogate and those of the runs alone."""
+    share = emulator.unexplained[name]
+    both = np.array([emulator.runs.outputs[name], emulator.held_out.outputs[name]])
+    y, guesses = both[:, ~emulator.probes]
+    found = corrected(base, y, guesses, levels)
+    tails = tail_errors(found, both[:, emulator.probes], share, len(y), levels)
+    errors = np.linalg.norm([found.errors, base.errors, tails], axis=0)
+    values = tempered(base, found, emulator.patchiness(name))
+    # The runs are stratified, so their own mean beats that of a rough surrogate.
+    move = (plain.values[MEAN] - values[MEAN]) * min(share / _ROUGH_FIT, 1)
+    values[MEAN], errors[MEAN] = values[MEAN] + move, np.hypot(errors[MEAN], move)
+    values[QUANTILES] = np.sort(values[QUANTILES]).clip(*plateaus(y))
+    if 5 * len(np.unique(y)) <= len(y):  # A smooth surrogate has no quantiles of a count.
+        values[QUANTILES], errors[QUANTILES] = plain.values[QUANTILES], plain.errors[QUANTILES]
+    return Figures(values, errors)
 
 
 def _findings(
@@ -182,24 +190,21 @@ def _formulas_alone(
     experiment: Experiment, options: AutoOptions, rng: np.random.Generator
 ) -> Scatter:
     """Nothing is quicker to evaluate than the formulas themselves."""
-    shared = {field.name: getattr(options, field.name) for field in fields(RandomRunOptions)}
     if experiment.remaining <= SMALL_BUDGET:
         return _by_rounds(experiment, Rounds(experiment, rng, None), options, rng)
+    shared = {field.name: getattr(options, field.name) for field in fields(RandomRunOptions)}
     for size in _FORMULA_SAMPLES:
         samples = min(size, experiment.remaining)
         result = sobol_points(experiment, ReplicateOptions(samples=samples, **shared), rng)
+        if not result.converged:
+            return result
         errors = {
-            name: Figures(
-                np.array([each.mean, each.std]), np.array([each.mean_error, each.std_error])
-            ).relative_error
+            name: relative_error(each.mean, each.std, max(each.mean_error, each.std_error))
             for name, each in result.outputs.items()
         }
-        met = max(errors.values()) <= (options.tolerance or _USUAL)
-        if met or not result.converged or experiment.remaining <= samples:
+        if max(errors.values()) <= (options.tolerance or _USUAL) or experiment.remaining <= samples:
             break
     outcome = _outcome(errors, options, samples)
-    if not result.converged:
-        return result
     warnings = (*outcome.warnings, *result.warnings)
     return replace(
         result, converged=outcome.converged, stop_reason=outcome.stop_reason, warnings=warnings

@@ -98,5 +98,5 @@ class _AdditiveModel:
         if search.space.discrete[i]:
             places = search.space.entries(i, here, _REACH)
             inside = (places >= search.lower[i]) & (places <= search.upper[i])
-            return places[inside | (places == here)]
+            return np.extract(inside | (places == here), places)
         return np.unique(np.clip(here + _CONTINUOUS_MOVES, search.lower[i], search.upper[i]))

@@ -36,4 +36,7 @@ def ending(search: Search, settled: bool) -> Stop:
         return Stop(False, "No design that was tried gave a result; choose another start.")
     if settled:
         return Stop(True, "The optimiser has settled.")
-    return Stop(False, "The optimiser reached its limit of iterations before it had settled.")
+    return Stop(
+        False,
+        'The optimiser did not settle. If the model is noisy or has kinks, use the method "auto".',
+    )

@@ -12,9 +12,9 @@ from pfail.engine.optimization.rbdo.strays import Strays
 from pfail.engine.optimization.rbdo.target import Target
 from pfail.engine.optimization.rbdo.task import RbdoTask
 
-_AIM = 0.99
+_AIM = 0.993
 """A little inside the target, by about the error of the integration."""
-_TOLERABLE_DOUBT = 0.04
+_LEAST_DOUBT, _MOST_DOUBT = 0.012, 0.04
 _MOST_PROBES = 8
 
 
@@ -43,6 +43,8 @@ class ReliableGoal(Goal):
         ]
         self.verified = dict(zip(task.names, map(Probability.of, self._target_pfs), strict=True))
         """What the last check found; unknown once the design has moved."""
+        self._tolerable = _MOST_DOUBT
+        """The share of pf that may stay in doubt."""
         self._strays = Strays(task, emulator, rng)
         self._checked = self._probed = np.full(len(self.x), np.inf)
 
@@ -73,8 +75,25 @@ class ReliableGoal(Goal):
             for target, size, end in zip(self._targets, sizes, ends, strict=True)
         ]
         # Gains of a few per cent of pf are within the doubt that is tolerated anyway.
-        slack_table = np.column_stack(slack) - optimism * _TOLERABLE_DOUBT / 2
+        slack_table = np.column_stack(slack) - optimism * self._tolerable / 2
         return super().scores(x, optimism).with_slack(slack_table)
+
+    def optimise(self, *, widely: bool) -> None:
+        """Near the end, also ask what that doubt costs: less is tolerated if it is dear."""
+        super().optimise(widely=widely)
+        if not self.fine or self.frozen or self.emulator.exact or self.task.space.discrete.any():
+            return
+
+        def eased(x: Floats) -> Scores:
+            table = self.scores(x).table
+            table[:, -len(self._targets) :] += _MOST_DOUBT
+            return Scores.of(table)
+
+        found = self._search(eased, 0.1).scores
+        assert found is not None
+        price = max(self.standing().objective[0] - found.objective[0], 1e-300)
+        share = min(2 * self.resolution(), price) / price
+        self._tolerable = max(share * _MOST_DOUBT, _LEAST_DOUBT)
 
     def standing(self) -> Scores:
         tolerated = 0.003 if self.emulator.exact else 0.015 if self.fine else 0.1
@@ -87,7 +106,7 @@ class ReliableGoal(Goal):
 
     def doubt(self) -> float:
         worst = max(target.doubt() for target in self._targets)
-        return max(super().doubt(), worst / _TOLERABLE_DOUBT)
+        return max(super().doubt(), worst / self._tolerable)
 
     def wishes(self, x: Floats) -> list[Wishes]:
         targets = [target for target in self._targets if target.quantity.responses]

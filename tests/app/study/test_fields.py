@@ -42,17 +42,17 @@ def test_the_flange_has_the_published_eigenvalues():
     assert eigenvalues == pytest.approx([6.516, 6.290, 5.931, 0.1766, 0.1498], rel=3e-4)
 
 
-@pytest.mark.parametrize(("scale", "deflection"), [(0.1, 2.07e-3), (1, 14.5e-3)])
-def test_the_flange_on_calculix_deflects_as_in_an_independent_model(tmp_path, scale, deflection):
+@pytest.mark.parametrize(("held", "deflection"), [("true", 14.5e-3), ("false", 29.8e-3)])
+def test_the_flange_on_calculix_deflects_as_in_an_independent_model(tmp_path, held, deflection):
     program("ccx")
-    study = load_study(FLANGE)
+    study = load_study(FLANGE, [f"constants.held_sideways={held}"])
     field = make_plan(study, None).fields["imperfection"].derived
     middle = flange.influence()[30]
-    worst = scale * 5.067 * middle / np.linalg.norm(middle)
+    worst = 5.067 * middle / np.linalg.norm(middle)
     shape = flange.imperfection_modes(field.places.coordinates[:, :2]) @ worst
     u = np.linalg.lstsq(field.shapes * study.fields["imperfection"]["std"], shape)[0]
     outcome, _ = run_once(study, dict(zip(field.coefficients, u.tolist(), strict=True)), tmp_path)
-    assert outcome.outputs["deflection"] == pytest.approx(deflection, rel=0.015)
+    assert max(map(abs, outcome.outputs.values())) == pytest.approx(deflection, rel=0.015)
 
 
 def test_a_lognormal_field_has_the_stated_moments_and_correlation():

@@ -13,7 +13,15 @@ from pfail.engine.optimization import OPTIMIZE_METHODS
 from pfail.engine.optimization.optimizers.sampling import aimed_multilevel_sampling
 from pfail.engine.optimization.optimizers.search import Scores, Search
 from pfail.engine.optimization.space import DesignSpace
-from tests.engine.optimization.support import PLANES, run, six_digits, spoiled, watched, with_tables
+from tests.engine.optimization.support import (
+    PLANES,
+    mesh_noise,
+    run,
+    six_digits,
+    spoiled,
+    watched,
+    with_tables,
+)
 
 every_method = pytest.mark.parametrize("method", OPTIMIZE_METHODS)
 AT_MEANS = TWO_VARIABLES.changed(analysis={"kind": "optimize", "objective": "d1 + d2"})
@@ -60,6 +68,12 @@ def test_a_model_sees_only_integers_and_catalogue_entries(method):
     assert run(case, method=method)["design"] == {"d1": 4, "d2": 2.3}
     assert {x for batch in batches for x in batch["d1"]} <= set(range(2, 9))
     assert {x for batch in batches for x in batch["d2"]} <= set(entries)
+
+
+def test_noise_stops_sqp_which_says_so_and_not_auto():
+    case = spoiled(BOWL, mesh_noise(0.02))
+    assert not run(case, method="sqp")["converged"]
+    assert list(run(case)["design"].values()) == pytest.approx([3.9, 2.4], abs=0.05)
 
 
 @pytest.mark.parametrize("name", TEST_FUNCTIONS)
