@@ -23,7 +23,7 @@ types: tree
 	cd $(TREE) && $(abspath $(BIN))/mypy --config-file $(CURDIR)/pyproject.toml pfail
 
 layers: tree
-	cd $(TREE) && $(abspath $(BIN))/lint-imports --no-cache --config $(CURDIR)/pyproject.toml
+	cd $(TREE) && $(abspath $(BIN))/lint-imports --no-cache $(CURDIR)/pyproject.toml
 
 tree: $(VENV)/.dev
 	rm -rf $(TREE)/pfail && mkdir -p $(TREE)

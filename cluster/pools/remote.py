@@ -71,7 +71,7 @@ class RemotePool(Generic[Item, Answer]):
         with connected(client):
             future = client.submit(perform, self._name, item, seconds, key=key, priority=-serial)
         self._items[key], self._unanswered[key] = item, future
-        future.add_done_callback(self._on_done)
+        future.add_done_callback(self._on_done)  # type: ignore[no-untyped-call]
 
     def wait(self, seconds: float) -> list[tuple[Item, Answer | None]]:
         """The answer is None if the worker was lost."""

@@ -122,7 +122,7 @@ def _discrepancy_change(column: Floats, pairs: Floats, singles: Floats, a: int, 
     own, mean = _kernel(q, q) / _kernel(p, p), _kernel_mean(q) / _kernel_mean(p)
     change += 0.5 * (own_a * (own - 1.0) + own_b * (1.0 / own - 1.0))
     change -= len(column) * (singles[a] * (mean - 1.0) + singles[b] * (1.0 / mean - 1.0))
-    return change
+    return float(change)
 
 
 @_compiled

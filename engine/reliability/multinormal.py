@@ -156,7 +156,7 @@ def _lattice(count: int, rank: int) -> Floats:
     steps = np.append(1 / count, np.sqrt(_primes(rank - 1)))
     shifts = np.random.default_rng(0).random((rank, _SHIFTS, 1))
     points = (steps[:, None, None] * np.arange(count) + shifts) % 1
-    return np.clip(np.abs(2 * points - 1), 1e-15, 1 - 1e-15).reshape(rank, -1)
+    return np.asarray(np.clip(np.abs(2 * points - 1), 1e-15, 1 - 1e-15)).reshape(rank, -1)
 
 
 @cache

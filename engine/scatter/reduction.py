@@ -40,7 +40,7 @@ class _Rule:
         self.nodes: Floats = np.asarray(np.unique(np.round(nodes) + 0.0) if whole else nodes)
         self._polynomials = polynomials
         self._inverse = np.linalg.inv(polynomials.values(self.nodes, len(self.nodes) - 1))
-        self.weights: Floats = self._inverse[:, 0]
+        self.weights: Floats = np.asarray(self._inverse[:, 0], dtype=float)
 
     def lagrange(self, x: Floats) -> Floats:
         """(nodes, n): what each node's value counts for at the points `x`."""

@@ -113,7 +113,7 @@ class Warp:
         closed = np.expm1(np.minimum(self._curvature * bent, 100)) / self._curvature
         relative = closed + np.where(latent > 0, self._above, -self._below)
         values = self.levels.centre + self.levels.unit * relative
-        return np.clip(values, self.levels.floor, self.levels.ceiling)
+        return np.asarray(np.clip(values, self.levels.floor, self.levels.ceiling))
 
     def cost(self) -> float:
         """The negative log of the Jacobian and of the parameters' prior, which favours no warp."""

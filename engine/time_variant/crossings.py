@@ -181,7 +181,7 @@ class Crossings:
         root = np.sqrt(1 - rho**2)
         both = owens_t(h, (k - rho * h) / (h * root)) + owens_t(k, (h - rho * k) / (k * root))
         exits: Floats = both + (h * k < 0) / 2 - np.abs(ndtr(-k) - ndtr(-h)) / 2
-        return exits.clip(0) / step
+        return np.asarray(exits.clip(0) / step)
 
 
 def _density(x: Floats) -> Floats:

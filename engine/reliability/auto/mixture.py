@@ -19,7 +19,7 @@ def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integer
     """`count` indices, in order, each about as often as its share of the weight."""
     running = np.cumsum(weights if weights.any() else np.ones(len(weights)))
     marks = (rng.random() + np.arange(count)) / count * running[-1]
-    return np.searchsorted(running[:-1], marks)
+    return np.asarray(np.searchsorted(running[:-1], marks))
 
 
 @dataclass(frozen=True)
