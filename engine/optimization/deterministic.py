@@ -14,6 +14,7 @@ from pfail.engine.optimization.learning.loop import learn, new_emulator
 from pfail.engine.optimization.optimizers import direct, sampling
 from pfail.engine.optimization.optimizers.catalogue import polish
 from pfail.engine.optimization.optimizers.choice import check_optimizer, ending
+from pfail.engine.optimization.optimizers.optimality import is_optimal
 from pfail.engine.optimization.optimizers.search import Scores, Search, Stop
 from pfail.engine.optimization.optimizers.sqp import sqp as descend
 from pfail.engine.optimization.optimizers.thorough import thorough
@@ -83,7 +84,7 @@ def sqp(experiment: Experiment, options: SqpOptions, rng: np.random.Generator) -
 
     def optimizer(search: Search) -> bool:
         search.step = options.step or search.step
-        return descend(search)
+        return descend(search) and is_optimal(search)
 
     return _solve(task, optimizer)
 

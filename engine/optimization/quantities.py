@@ -47,7 +47,7 @@ class Quantities:
         return table
 
     def outputs(self, sample: Sample) -> dict[str, Floats]:
-        """The column of each of `responses`. A Python function names them only by returning them."""
+        """The column of each of `responses`. A Python function names them only as it returns."""
         if sample.crashed.all():
             return {name: np.full(len(sample), np.nan) for name in self.responses}
         for key, formula in self.formulas.items():

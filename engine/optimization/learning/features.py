@@ -14,7 +14,7 @@ _SPREAD = 2.0
 class InputViews:
     """Each input as it is, and by its logarithm if it is positive: structures obey power laws.
 
-    `reference` is a sample of the whole region of interest. Inputs that are constant in it drop out.
+    `reference` is a sample of the whole region of interest. Inputs constant in it drop out.
     """
 
     def __init__(self, names: Sequence[str], reference: Columns) -> None:

@@ -16,9 +16,10 @@ _CRASHED = 1e6
 
 
 def sqp(search: Search, iterations: int = 100, passes: int = 5) -> bool:
-    """Descend from the best design so far, between catalogue entries too. True if it settled.
+    """Descend from the best design so far, between catalogue entries too.
 
-    SLSQP stalls when the scales change along its way, so it starts anew until it stays put.
+    SLSQP stalls when the scales change along its way, so it starts anew until it stays put. True if
+    it did; only `is_optimal` tells whether for a good reason.
     """
     model = _Model(search)
     x = search.best
@@ -34,7 +35,7 @@ def sqp(search: Search, iterations: int = 100, passes: int = 5) -> bool:
             )
         if np.abs(moved - x).max() <= max(search.step, 1e-4):
             search.end_iteration()
-            return settled and (not model.feasible(moved) or model.stationary(x))
+            return settled
         x = moved
     search.end_iteration()
     return False
@@ -56,7 +57,6 @@ class _Model:
         self._inside = 0.02 * search.step
         self._accuracy = max(0.01 * search.step**1.25, 1e-14)
         self._offset = self._scales = np.empty(0)
-        self._steepest = 0.0
 
     def values(self, x: Floats) -> Floats:
         x = np.clip(x, self._search.lower, self._search.upper)
@@ -74,20 +74,7 @@ class _Model:
         lengths = np.linalg.norm(self._derivatives(x), axis=1)
         self._scales = np.maximum(lengths, 1e-3 * np.abs(values))
         self._scales[self._scales == 0] = 1.0
-        self._steepest = max(self._steepest, lengths[0], 0.2 * abs(values[0]))
         self._offset = np.r_[values[0], self._inside * lengths[1:]]
-
-    def stationary(self, x: Floats) -> bool:
-        """Whether the active constraints balance the objective's slope. Noise also stops SLSQP."""
-        values, derivatives, search = self._scaled(x), self._scaled_slopes(x), self._search
-        axes = np.eye(len(x))
-        walls = (
-            derivatives[1:][values[1:] < 0.01],
-            axes[x < search.lower + 2e-3],
-            -axes[x > search.upper - 2e-3],
-        )
-        rest = optimize.nnls(np.vstack([*walls, np.zeros(len(x))]).T, derivatives[0])[1]
-        return bool(rest * self._scales[0] <= 0.05 * self._steepest)
 
     def descend(self, x: Floats, iterations: int) -> tuple[Floats, bool]:
         return self._slsqp(self._scaled, self._scaled_slopes, x, iterations)

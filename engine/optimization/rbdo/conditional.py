@@ -75,7 +75,7 @@ class ConditionalSampler:
         self._known: dict[bytes, tuple[float, Floats, Floats]] = {}
 
     def estimate(self, x: Floats) -> Estimate:
-        """With reuse, the sample tiles physical space, and the box around the means shows a part."""
+        """With reuse, the sample tiles physical space, and the box at the means shows a part."""
         shift, half = self._shift(x), self._half[:, None]
         fixed = (2 * self._unit - 1) * half
         tiles = np.where(self._uniform, np.round((shift - fixed) / (2 * half)), 0.0) + 0.0
@@ -100,7 +100,7 @@ class ConditionalSampler:
         return Estimate(x, pf, lines, roots)
 
     def gradient(self, estimate: Estimate, trim: float = 0.0) -> Floats:
-        """(k, n) derivatives of the probabilities, without the extreme share `trim` of the terms."""
+        """(k, n) derivatives of the probabilities, less the extreme share `trim` of the terms."""
         x, roots = estimate.x, estimate.roots
         step = _STEP if self.reusing else self._task.step
         steps = np.where(x + step > 1, -step, step)

@@ -152,7 +152,7 @@ def _index_gradients(sampler: ConditionalSampler, estimate: Estimate, trim: floa
 
 
 def _units(task: RbdoTask, here: _Point) -> Floats:
-    """The objective and the deterministic constraints count in tenths of their size at the start."""
+    """The objective and the deterministic constraints count in tenths of their first size."""
     sizes = np.nan_to_num(np.abs(here.nominal.table[0])) / 10
     return np.append(np.where(sizes > 0, sizes, 1.0), np.ones(len(task.names)))
 

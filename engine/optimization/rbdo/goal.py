@@ -168,7 +168,7 @@ class ReliableGoal(Goal):
             return {name: found.raised(share) for name, found in self.verified.items()}, ()
         warning = (
             f"{share:.0%} of the runs near this design crashed amid good ones. Each Pf assumes "
-            "that they are like their neighbours; if they are structural failures, no target is met."
+            "that they are like their neighbours; if the structure failed there, no target is met."
         )
         return self.verified, (warning,)
 

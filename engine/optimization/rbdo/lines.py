@@ -46,7 +46,7 @@ class Roots:
 
 
 def find_roots(task: RbdoTask, x: Floats, lines: Lines, affine: Flags, reach: Floats) -> Roots:
-    """Two runs fix an `affine` line; the others are scanned up to `reach` and their roots refined."""
+    """Two runs fix an `affine` line; the others are scanned up to `reach`, then refined."""
     roots = Roots.none(len(affine))
     wanted = np.where(affine[:, None], np.isin(np.arange(len(_SCAN)), (2, 4)), True)
     places = reach[:, None] * _SCAN

@@ -14,7 +14,7 @@ from pfail.engine.optimization.optimizers.search import Stop
 from pfail.engine.optimization.rbdo.design_points import Damping, tangents
 from pfail.engine.optimization.rbdo.linear_step import linear_step
 from pfail.engine.optimization.rbdo.nested import note_form_indices
-from pfail.engine.optimization.rbdo.sora import BETA_TOLERANCE
+from pfail.engine.optimization.rbdo.sora import BETA_TOLERANCE, SETTLED, confirmed
 from pfail.engine.optimization.rbdo.task import RbdoOptions, RbdoTask
 from pfail.engine.optimization.rbdo.verification import solve_and_verify
 from pfail.engine.optimization.result import Design
@@ -47,7 +47,7 @@ def _iterate(task: RbdoTask) -> Stop:
         step = linear_step(task, x, here, found.least(task.betas), derivatives, limits)[0] - x
         turn = found.aim(task.betas) - u
         if np.abs(step).max() < 2e-5 and np.abs(turn).max() < 0.01:
-            return Stop(True, "The design and its design points have settled.")
+            return confirmed(task, u, SETTLED)
         limits = np.minimum(np.where(step * last < 0, 0.5, 1.1) * limits, _LARGEST_MOVE)
         x, good, u, last = x + step, u, u + damping.damped(turn, which), step
     return Stop(False, f"The design had not settled after {_ITERATIONS} iterations.")

@@ -7,7 +7,8 @@ import numpy as np
 
 from pfail.engine.arrays import Floats
 from pfail.engine.experiment import Experiment
-from pfail.engine.optimization.optimizers.choice import check_optimizer, run_optimizer
+from pfail.engine.optimization.optimizers.choice import UNSETTLED, check_optimizer, run_optimizer
+from pfail.engine.optimization.optimizers.optimality import is_optimal
 from pfail.engine.optimization.optimizers.search import Scores, Search, Stop
 from pfail.engine.optimization.optimizers.sqp import sqp
 from pfail.engine.optimization.rbdo.design_points import Tangents, design_points
@@ -17,6 +18,7 @@ from pfail.engine.optimization.rbdo.verification import solve_and_verify
 from pfail.engine.optimization.result import Design
 
 BETA_TOLERANCE = 1e-3
+SETTLED = Stop(True, "The design and its design points have settled.")
 _CYCLES = 20
 
 
@@ -28,8 +30,23 @@ def sora(experiment: Experiment, options: OuterLoopOptions, rng: np.random.Gener
     """
     task = RbdoTask(experiment, options, rng)
     check_optimizer(options.optimizer, task.space)
-    optimize = partial(run_optimizer, options.optimizer, rng=rng)
-    return solve_and_verify(task, lambda: cycle(task, optimize)[0], rng)
+
+    def method() -> Stop:
+        if options.optimizer != "sqp":
+            return cycle(task, partial(run_optimizer, options.optimizer, rng=rng))[0]
+        stop, found, _ = cycle(task)
+        return confirmed(task, found.aim(task.betas), stop)
+
+    return solve_and_verify(task, method, rng)
+
+
+def confirmed(task: RbdoTask, points: Floats, stop: Stop) -> Stop:
+    """`stop`, unless it claims that a design has settled which is no optimum at these points."""
+    if not stop.converged:
+        return stop
+    search = Search(partial(at_points, task, points), task.space, task.design, step=task.step)
+    search(task.design[None])
+    return stop if is_optimal(search) else UNSETTLED
 
 
 def cycle(
@@ -58,7 +75,7 @@ def cycle(
             stop = Stop(False, "The runs at this design gave no result.")
             break
         if before is not None and _settled(search, before, surplus):
-            stop = Stop(True, "The design and its design points have settled.")
+            stop = SETTLED
             break
         points, before = found.aim(task.betas), (x, search.scores.objective[0])
     return stop, found, scores

@@ -68,7 +68,7 @@ class Tail:
         return Cloud(self.cloud.points[:count], self.cloud.weights[:count] * len(self.g) / count)
 
     def representatives(self, count: int) -> Floats:
-        """Points near `level`, each as often as it is likely there. Their mean slope is the level's."""
+        """Points near `level`, as often as they are likely. Their mean slope is the level's."""
         offsets = np.minimum(np.abs(self.g - self.level) / (_BAND * self.depth), 30)
         weights = self.cloud.weights * np.exp(-(offsets**2) / 2)
         points = self.cloud.points - np.average(self.cloud.points, axis=0, weights=weights + 1e-300)

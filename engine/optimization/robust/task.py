@@ -120,7 +120,7 @@ class RobustTask(Task):
         self.details["scales"] = dict(zip(("mean", "std"), self._scales.tolist(), strict=True))
 
     def misfits(self, moments: Moments) -> Floats:
-        """(m, 2): a calibration's errors in mean and std, in standard errors of the measured ones."""
+        """(m, 2): a calibration's errors in mean and std, in the measurements' standard errors."""
         options = self.options
         assert options.target_mean is not None and options.target_std is not None
         count = options.measurements

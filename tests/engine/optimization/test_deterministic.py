@@ -76,6 +76,16 @@ def test_noise_stops_sqp_which_says_so_and_not_auto():
     assert list(run(case)["design"].values()) == pytest.approx([3.9, 2.4], abs=0.05)
 
 
+@pytest.mark.parametrize("noise", [1e-5, 1e-3, 5e-3, 0.02, 0.1])
+def test_sqp_converges_only_at_the_optimum(noise):
+    for start in np.linspace(2.5, 7.5, 8):
+        design = {"d1": span(2, 8, start), "d2": span(1, 5)}
+        result = run(spoiled(with_tables(BOWL, design=design), mesh_noise(noise)), method="sqp")
+        assert result["converged"] or noise > 1e-3
+        if result["converged"]:
+            assert list(result["design"].values()) == pytest.approx([3.9, 2.4], abs=0.05)
+
+
 @pytest.mark.parametrize("name", TEST_FUNCTIONS)
 def test_auto_finds_the_global_minimum_of_a_formula(name):
     objective, bounds, least = TEST_FUNCTIONS[name]

@@ -150,17 +150,26 @@ def test_crashes_in_the_safe_region_count_as_failures():
     assert low < 0.9 * high
 
 
-@pytest.mark.parametrize("on_failure", ["bound", pytest.param("fail", marks=slow)])
-def test_crashes_by_chance_are_never_silent(on_failure):
+def run_with_chance_crashes(on_failure, seed=0):
     case = spoiled(PLANES, lambda value, x1, x2: np.where(scramble(x1, x2) < 0.2, np.nan, value))
-    study = case.study()
+    study = case.study(seed=seed)
     study["model"]["on_failure"] = on_failure
     result = pfail.run(study).to_dict()
     assert result["objective"] == pytest.approx(7.8, rel=0.01)
-    if on_failure == "fail":
-        assert result["feasible"] is False
-    else:
-        assert any("crashed amid good ones" in warning for warning in result["warnings"])
+    return result
+
+
+def test_crashes_by_chance_are_never_silent():
+    told = [" ".join(run_with_chance_crashes("bound", seed)["warnings"]) for seed in range(4)]
+    assert all("failed to give a result" in text for text in told)
+    # In one study of twenty, all of the 14 or so runs near the design escape by luck.
+    assert sum("crashed amid good ones" in text for text in told) >= 3
+
+
+@slow
+def test_crashes_by_chance_that_count_as_failures_meet_no_target():
+    results = [run_with_chance_crashes("fail", seed) for seed in range(4)]
+    assert sum(result["feasible"] is False for result in results) >= 3
 
 
 @slow

@@ -76,7 +76,8 @@ def test_every_inner_iteration_is_one_batch_for_all_limit_states():
     searching = (
         np.cumsum([len(batch["x1"]) for batch in batches]) <= result["details"]["search_runs"]
     )
-    assert searching.sum() == 2 * len(result["history"])
+    closing_check = 3  # The optimum's values, and its slopes with two steps.
+    assert searching.sum() == 2 * len(result["history"]) + closing_check
 
 
 @pytest.mark.parametrize(
@@ -109,7 +110,7 @@ def test_conditional_sampling_of_the_cantilever():
     exact = np.array([[-0.027350, -0.017235], [-0.040995, -0.015050]])
     assert sampler.gradient(estimate) / 4 == pytest.approx(exact, rel=0.01)
     # The largest terms carry the signal, so trimming them shrinks the gradient.
-    assert (0 < sampler.gradient(estimate, trim=0.01) / 4 / exact).all()
+    assert (sampler.gradient(estimate, trim=0.01) / 4 / exact > 0).all()
     assert (sampler.gradient(estimate, trim=0.01) / 4 / exact < 0.97).all()
 
 
