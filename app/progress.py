@@ -97,7 +97,9 @@ def progress_line(counts: RunCounts, figures: Mapping[str, float | None]) -> str
         digits = 3 if name == "pf" else 5
         parts.append(f"{'Pf' if name == 'pf' else name} {value:.{digits}g}")
         if name in ("pf", "mean") and known.keys() >= {"low", "high"}:
-            parts[-1] += f" ({known['low']:.{digits}g} to {known['high']:.{digits}g})"
+            low, high = (f"{known[end]:.{digits}g}" for end in ("low", "high"))
+            if low != high:  # An interval of no width would pass for certainty.
+                parts[-1] += f" ({low} to {high})"
     return " | ".join(parts)
 
 

@@ -42,10 +42,12 @@ def _answer(result: Data) -> Answer:
         (name, with_error(index["value"], index["error"]))
         for name, index in result["cornell_index"].items()
     ]
+    rules = [(one["group"], one["rule"]) for one in result["separations"].values()]
     tables = [
         Table(("Output", "Mean", "Std", "Skewness"), moments).filled(),
         _quantiles(outputs),
         Table(("Limit state", "Cornell index (mean / std)"), indices),
+        Table(("Group of runs", "Rule"), rules),
     ]
     return Answer(headline, remark, tables=tables)
 
