@@ -162,7 +162,7 @@ def test_the_driver_as_a_job(study, capfd):
     ("change", "message"),
     [
         ("cluster.queue=lnog", "invalid partition specified: lnog"),
-        ("cluster.walltime=3d", "PartitionTimeLimit"),
+        ("cluster.walltime=3d", "PENDING Partition"),
         ("cluster.setup=['modul load ccx']", "modul: command not found"),
     ],
 )

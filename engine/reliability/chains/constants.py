@@ -22,12 +22,20 @@ from pfail.engine.reliability.chains.survey import (
 from pfail.engine.reliability.estimate import Estimate
 from pfail.engine.reliability.margin import StudyMargin
 from pfail.engine.reliability.missed_modes import probed
-from pfail.engine.reliability.mixture import Mixture, Normal, clusters, squared_norms
+from pfail.engine.reliability.mixture import (
+    Mixture,
+    Normal,
+    clusters,
+    effective_count,
+    squared_norms,
+)
+from pfail.engine.reliability.pilot import relative_weights
 from pfail.engine.reliability.sampling import Goal, no_failure_warning, stop_reason
 from pfail.engine.reliability.tally import Failures, log_interval
 
 _BURN_IN = 20
 _LEAST_HOPS = 20
+_LEAST_FOR_FIT = 30
 _MOST_STEPS = 20_000
 _KEPT_STEPS = 200
 _FAILED, _SURE, _RECIPROCAL, _COVERED = range(4)
@@ -59,7 +67,8 @@ class _Walk:
         seen = [self._chains, *(self._advance() for _ in range(burn_in))]
         self.memory = autocorrelation_time(seen[0].u, self._chains.u, max(burn_in, 1))
         # Half of the chains shape s and retire, or s would be high just where the others stand.
-        self._density = _fit(np.vstack([chains.u[self.size :] for chains in seen[::4]]))
+        shaping = np.vstack([chains.u[self.size :] for chains in seen[::4]])
+        self._density = self._widened(_fit(shaping, np.ones(len(shaping))))
         self._chains = self._chains.take(np.arange(self.size))
         self._hops = 0.0
         for _ in range(burn_in):
@@ -124,6 +133,18 @@ class _Walk:
 
         runs = np.column_stack([self.means[:, _FAILED], moments.reshape(self.size, -1)])
         return pf(runs.mean(axis=0)), log_error(runs, pf, self.walker.rng)
+
+    def _widened(self, density: Mixture) -> Mixture:
+        """With the modes that the pilot's few chains have lost, as far as wide draws find them."""
+        wide, count = density.defended(0.7), min(30 * self.size, self.walker.margin.remaining // 8)
+        if count < _LEAST_FOR_FIT:
+            return density
+        drawn = self.walker.at(wide.draw(count, self.walker.rng))
+        weights = relative_weights(self._log_density(drawn) - wide.log_density(drawn.u))
+        if effective_count(weights) < _LEAST_FOR_FIT:
+            return density
+        telling = weights > 0.01 * weights.mean()
+        return density.joined(_fit(drawn.u[telling], weights[telling]), 0.5)
 
     def _hop(self) -> Chains:
         """Draw from s, and offer each chain the draw. Small steps never cross between modes."""
@@ -196,10 +217,10 @@ def laplace(experiment: Experiment, options: LaplaceOptions, rng: np.random.Gene
     )
 
 
-def _fit(u: Floats) -> Mixture:
-    groups = clusters(u, np.ones(len(u)), widest=2.0, most=12)
-    fits = [Normal.fit(u[rows], np.ones(len(rows))).floored(1e-3) for rows in groups]
-    return Mixture(fits, np.array([len(rows) for rows in groups], dtype=float))
+def _fit(u: Floats, weights: Floats) -> Mixture:
+    groups = clusters(u, weights, widest=2.0, most=12)
+    fits = [Normal.fit(u[rows], weights[rows]).floored(1e-3) for rows in groups]
+    return Mixture(fits, np.array([weights[rows].sum() for rows in groups]))
 
 
 def _walk(margin: StudyMargin, options: ChainOptions, rng: np.random.Generator) -> _Walk:
