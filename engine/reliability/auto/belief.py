@@ -1,7 +1,8 @@
 """What the runs so far say about any point: the learned responses, put through the formulas."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -95,6 +96,12 @@ class Belief:
             cuts=self._cuts,
             max_runs=max_runs,
         )
+
+    def uninflated(self) -> "Belief":
+        """With the noise as fitted. A few per cent more would multiply a Pf that it causes."""
+        plain = copy(self)
+        plain.learned = {name: replace(one, inflation=1.0) for name, one in self.learned.items()}
+        return plain
 
     def assess(self, points: Floats) -> Assessment:
         block = max(_BLOCK_NUMBERS // (len(self.learned) * len(self._sizes) + points.shape[1]), 100)

@@ -196,6 +196,7 @@ class Search:
 
     def _regressed(self, finding: Finding) -> Answer:
         """Failure comes from noise so rare that no affordable sample would hold enough of it."""
+        self._learning.pool = Pool(self.pool.belief.uninflated(), self.pool.cloud)
         integral, pool = self._learning.integral(0.03), self._learning.sharpen(400)
         pf, fitted = min(integral.pf, 1.0), min(len(self._runs.table), MOST_POINTS)
         low, high = pool.plausible(1)

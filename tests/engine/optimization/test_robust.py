@@ -125,17 +125,18 @@ def test_rosenbrock(weight):
 
 @slow
 def test_intervals_cover_in_noise_and_crashes():
+    """Of 48 intervals of 95 %, more than 7 miss in one trial out of 400."""
     noisy = spoiled(TRADE, mesh_noise(0.03))
     case = spoiled(noisy, lambda value, x1, x2: np.where(scramble(x2, x1) < 0.03, np.nan, value))
     covered = 0
-    for seed in range(6):
+    for seed in range(24):
         result = run(case, seed=seed)
         d1, d2 = result["design"].values()
         assert d2 == pytest.approx(best_d2(0.5), abs=0.05)
         std = np.sqrt(0.04 * (d1 - 2) ** 2 + 0.0002 + (0.2 / d2) ** 2 + 0.03**2)
         for name, true in (("mean", (d1 - 2) ** 2 + d2 + 0.01), ("std", std)):
             covered += result[f"{name}_interval"][0] <= true <= result[f"{name}_interval"][1]
-    assert covered >= 10
+    assert covered >= 41
 
 
 def test_moving_least_squares_and_another_optimiser():
