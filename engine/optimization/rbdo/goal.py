@@ -14,6 +14,8 @@ from pfail.engine.optimization.rbdo.task import RbdoTask
 
 _AIM = 0.993
 """A little inside the target, by about the error of the integration."""
+_CATALOGUE_AIM = 1.02
+"""Staying inside by that error would here cost a whole size, for no gain that could be measured."""
 _LEAST_DOUBT, _MOST_DOUBT = 0.012, 0.04
 _MOST_PROBES = 8
 
@@ -36,7 +38,8 @@ class ReliableGoal(Goal):
         self.radius = float(task.betas.max())
         self._names, self._limit_states = task.names, task.limit_states
         self._target_pfs: list[float] = task.target_pfs.tolist()
-        aim = 0.997 if emulator.exact else _AIM
+        self._aim = _CATALOGUE_AIM if task.space.discrete.all() else _AIM
+        aim = 0.997 if emulator.exact else self._aim
         self._targets = [
             Target(task, emulator, quantity, aim * pf, rng, frozen=frozen)
             for quantity, pf in zip(task.limit_states.each(), self._target_pfs, strict=True)
@@ -75,13 +78,15 @@ class ReliableGoal(Goal):
             for target, size, end in zip(self._targets, sizes, ends, strict=True)
         ]
         # Gains of a few per cent of pf are within the doubt that is tolerated anyway.
-        slack_table = np.column_stack(slack) - optimism * self._tolerable / 2
+        # Only in a catalogue can they be worth a whole size.
+        unwanted = 0.0 if self.task.space.discrete.any() else self._tolerable / 2
+        slack_table = np.column_stack(slack) - optimism * unwanted
         return super().scores(x, optimism).with_slack(slack_table)
 
     def optimise(self, *, widely: bool) -> None:
         """Near the end, also ask what that doubt costs: less is tolerated if it is dear."""
         super().optimise(widely=widely)
-        if not self.fine or self.frozen or self.emulator.exact or self.task.space.discrete.any():
+        if not self.fine or self.frozen or self.emulator.exact:
             return
 
         def eased(x: Floats) -> Scores:
@@ -152,7 +157,7 @@ class ReliableGoal(Goal):
             if off and not moved and not self.frozen:
                 # The surrogate cannot learn this, so it has to aim off by as much.
                 ratio = np.clip(refitted / max(check.measured, 1e-300), 0.3, 3)
-                target.tail.probability = min(_AIM * found.target_pf * ratio, 0.6)
+                target.tail.probability = min(self._aim * found.target_pf * ratio, 0.6)
         self._checked = self.x
         neighbours = self._strays.neighbours(self.x) if self.task.remaining > 30 else []
         if neighbours:

@@ -59,9 +59,10 @@ def test_several_design_points():
 @slow
 def test_ten_bar_truss_is_as_safe_by_form():
     case = problems.TEN_BAR
-    result = run(case)
-    assert result["converged"] and result["objective"] <= 1.01 * case.optimum
-    assert problems.least_form_beta(case, result["design"]) >= 3.7
+    results = [run(case, seed=seed) for seed in range(3)]
+    assert np.median([result["objective"] for result in results]) <= 1.01 * case.optimum
+    for result in results:
+        assert result["converged"] and problems.least_form_beta(case, result["design"]) >= 3.7
 
 
 @slow
