@@ -49,7 +49,7 @@ class Table:
 
     def find(self, name: str) -> int | None:
         """The column called `name`, in any letter case, and with or without a unit in brackets."""
-        spellings = (str, fold, lambda title: fold(_UNIT.sub("", title)))
+        spellings = (str, fold, _bare)
         for spell in spellings:
             found = [i for i, title in enumerate(self.header) if spell(title) == spell(name)]
             if len(found) > 1:
@@ -106,11 +106,12 @@ class Table:
         return None if with_comma else "."
 
 
-def read_table(path: Path, key: str = "") -> Table:
+def read_table(path: Path, key: str = "", heading: str | None = None) -> Table:
     """Read the table in `path`, which the study names at `key`.
 
     Finds the delimiter and the header. Passes over a title, a row of units, empty rows and
-    columns, and comments that begin with "#".
+    columns, and comments that begin with "#". A `heading` that is known to be in the header tells
+    it from first rows that lack their numbers.
     """
     text = read_text(path, key, most_bytes=MOST_BYTES).text.rstrip("\x1a")
     lines = io.StringIO(text, newline=None).readlines()
@@ -119,7 +120,7 @@ def read_table(path: Path, key: str = "") -> Table:
         rows = _without_empty_columns(_split(lines, delimiter))
     except csv.Error as error:
         raise ModelError(key, f"{path.name} is not a table: {error}") from None
-    header, rows = _header_and_body(rows)
+    header, rows = _header_and_body(rows, heading)
     if not rows:
         raise ModelError(key, f"{path.name} holds no rows with numbers")
     width = len(header) or _usual_width(rows)
@@ -196,7 +197,9 @@ def _usual_width(rows: list[Row]) -> int:
     return max(widths, key=lambda width: (widths[width], width))
 
 
-def _header_and_body(rows: list[Row]) -> tuple[tuple[str, ...], list[Row]]:
+def _header_and_body(
+    rows: list[Row], heading: str | None = None
+) -> tuple[tuple[str, ...], list[Row]]:
     numeric = [row for row in rows[:_LINES_LOOKED_AT] if _number_count(row)]
     if not numeric:
         return (), []
@@ -208,5 +211,18 @@ def _header_and_body(rows: list[Row]) -> tuple[tuple[str, ...], list[Row]]:
     wordy = [i for i in wide if i < first and not _number_count(rows[i])]
     if not wordy:
         return (), rows[first if least_width == 1 else wide[0] :]
-    has_units = len(wordy) > 1 and all(map(_UNIT_CELL.fullmatch, rows[wordy[-1]].cells))
-    return tuple(rows[wordy[-2 if has_units else -1]].cells), rows[wordy[-1] + 1 :]
+    headers = [i for i in wordy if heading and _bare(heading) in map(_bare, rows[i].cells)]
+    if headers:
+        top = headers[-1]
+    else:
+        top = wordy[-2 if len(wordy) > 1 and _holds_units(rows[wordy[-1]]) else -1]
+    units = top + 1 in wordy and _holds_units(rows[top + 1])
+    return tuple(rows[top].cells), rows[top + 1 + units :]
+
+
+def _holds_units(row: Row) -> bool:
+    return all(map(_UNIT_CELL.fullmatch, row.cells))
+
+
+def _bare(title: str) -> str:
+    return fold(_UNIT.sub("", title))

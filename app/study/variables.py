@@ -34,7 +34,8 @@ PARAMETERS = {
     "beta": "Beta: the second shape parameter.",
 }
 _KEYS = ("distribution", *PARAMETERS, "integer", "file", "column")
-_REMARKS = ("unit", "description", "note", "comment", "source")
+_REMARK_WORDS = ("unit", "description", "note", "comment", "remark", "source")
+_REMARKS = tuple(word + ending for word in _REMARK_WORDS for ending in ("", "s"))
 _SUMMARY = re.compile(
     r"(?i)((grand |sub)?total|sum(me)?|mean|average|mittelwert|moyenne|median|min(imum)?|max(imum)?"
     r"|count|std|st\.? ?dev|standard deviation|cov)[.:]?"
@@ -80,7 +81,7 @@ def column_of(file: Any, column: Any, folder: Path, key: str) -> list[float]:
     """The numbers in one column of a table. `column` may be left out if only one has numbers."""
     if not isinstance(file, str | Path):
         raise InputError("file", "must be a file name in quotes")
-    table = read_table(folder / file, f"{key}.file")
+    table = read_table(folder / file, f"{key}.file", None if column is None else str(column))
     for row in table.rows:
         if label := next(filter(_SUMMARY.fullmatch, row.cells), None):
             raise table.error(f"is a row of statistics ('{label}'), not an entry; remove it", row)
@@ -97,7 +98,7 @@ def _entries(section: Mapping[str, Any], folder: Path) -> list[tuple[str, Any]]:
     entries: list[tuple[str, Any]] = []
     for name, entry in section.items():
         if fold(name) == "file" and isinstance(entry, str | Path):
-            entries += _listed(read_table(folder / entry, "variables.file"))
+            entries += _listed(read_table(folder / entry, "variables.file", "distribution"))
         else:
             entries.append((name, entry))
     return entries
@@ -112,6 +113,9 @@ def _listed(table: Table) -> list[tuple[str, Any]]:
             choice(
                 title, ("name", "distribution", *known), table.key, f"column in {table.path.name}:"
             )
+    for row in table.rows:
+        if not row.cells[names]:
+            raise table.error("has no name", row)
     columns = {key: i for key, i in known.items() if i is not None and key not in _REMARKS}
     return [
         (

@@ -103,6 +103,16 @@ def test_a_row_of_statistics_is_no_measurement(tmp_path):
         pfail.run(write_study(tmp_path, '[variables]\nfy = { file = "t.csv" }', t_csv=table))
 
 
+def test_a_first_row_without_a_number_is_no_header(tmp_path):
+    study = '[variables]\nfy = { file = "t.csv", column = "fy", distribution = "normal" }\n'
+    study += '[limit_states]\ng = "fy - 340"\n[analysis]\nmethod = "form"'
+    table = "Coupons\nid,fy,lab\n-,MPa,-\nA,{},x\nB,350,x\nC,350,x\nD,370,x\nE,370,x\nF,360,x\n"
+    result = pfail.run(write_study(tmp_path, study, t_csv=table.format("")))
+    assert result.beta == pytest.approx(20 / 80**0.5)
+    with pytest.raises(pfail.StudyError, match="line 4, column 'fy': 'broke' is not a number"):
+        pfail.run(write_study(tmp_path, study, t_csv=table.format("broke")))
+
+
 def test_a_sum_of_5000_variables(tmp_path):
     names = [f"x{i}" for i in range(5000)]
     lines = [f'{name} = {{ distribution = "normal", mean = 0, std = 1 }}' for name in names]
