@@ -19,6 +19,8 @@ from pfail.engine.reliability.modes import NEGLIGIBLE, crash_regions, distance, 
 from pfail.engine.surrogates import Regression
 
 _LEAST_SIDE = 1.0
+_FARTHEST = 15.0
+"""Standard deviations, beyond which no failure matters and a solver gets absurd inputs."""
 _STEADY = 0.15
 """The move of the centre, per variable, below which it has settled."""
 _REPEATS = 8
@@ -128,7 +130,9 @@ class Exploration:
         return [
             region
             for region in regions
-            if not region.converged and not (region.tangent and distance(region.tangent) > limit)
+            if not region.converged
+            and np.linalg.norm(region.centre) < _FARTHEST
+            and not (region.tangent and distance(region.tangent) > limit)
         ]
 
     def _check(self, regions: Sequence["TrustRegion"]) -> None:

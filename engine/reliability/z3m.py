@@ -103,6 +103,7 @@ def _first_stage(
     margin: StudyMargin, regions: list[TrustRegion], exploration: Exploration
 ) -> Estimate:
     tangents = sorted((region.tangent for region in regions if region.tangent), key=distance)
+    tangents = [tangent for tangent in tangents if ndtr(-distance(tangent)) > 0]
     if not tangents:
         return Estimate(
             pf=None,

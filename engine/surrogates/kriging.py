@@ -62,7 +62,7 @@ class Kriging(Surrogate):
         if not nugget:
             self._refuse_contradictions()
         self._kernel = _KERNELS[kernel]
-        self._mean, self._unit = self._y.mean(), self._y.std()
+        self._mean, self._unit = self._y.mean(), self._y.std() if np.ptp(self._y) else 0.0
         self._standard = (self._y - self._mean) / (self._unit or 1.0)
         parameters = self._most_likely(self._bounds(lengths, nugget))
         if not nugget and lengths is None:

@@ -230,6 +230,13 @@ def test_z3m_finds_the_mean_surface_and_then_the_noise():
     assert np.mean([estimate.pf for estimate in estimates]) == pytest.approx(8.068e-5, rel=0.13)
 
 
+def test_z3m_does_not_chase_a_failure_that_never_comes():
+    seen = []
+    endless = solver("10 - u1", after=lambda y: seen.append(y.min()) or 1 + np.exp(y / 10))
+    assert not analyse("z3m", endless, stages=1).converged
+    assert 10 - min(seen) < 25
+
+
 def test_z3m_stage_one_sees_through_a_jagged_surface():
     experiment = solver(f"{plane(4, 8)} + 0.1*sin(300*u1)", 8)
     estimate = analyse("z3m", experiment, stages=1)

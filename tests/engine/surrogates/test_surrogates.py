@@ -47,6 +47,10 @@ class TestEverySurrogate:
         assert_allclose(model.predict([0.3, 1]), [7])
         assert model.error == 0
 
+    @pytest.mark.filterwarnings("error")
+    def test_constant_values_whose_mean_is_rounded(self, fit):
+        assert_allclose(fit(cloud(12), np.full(12, 0.1)).predict(cloud(3)), 0.1)
+
     def test_repeated_points(self, fit):
         x = np.tile(cloud(12), (2, 1))
         assert_allclose(fit(x, x[:, 0]).predict(x), x[:, 0], atol=1e-3)
