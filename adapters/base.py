@@ -84,6 +84,10 @@ class Adapter:
         """The files that the solver will open because `text`, the file `deck`, names them."""
         return ()
 
+    def output_folders(self, text: str) -> Iterable[str]:
+        """The folders that the deck `text` writes into, and that the solver does not make."""
+        return ()
+
     def helper_files(self) -> Mapping[str, bytes]:
         """Files of the adapter's own that each run's folder needs. They are no part of its key."""
         return {}

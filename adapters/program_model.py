@@ -35,6 +35,7 @@ class ProgramModel:
     names: Names
     decks: Mapping[str, Template]
     copies: Mapping[str, CopiedFile]
+    folders: frozenset[str]
     chain: Sequence[Sequence[str]]
     arguments: Mapping[str, Template]
     """The words of `chain` that are templates."""
@@ -118,9 +119,9 @@ class ProgramModel:
         """Fill the folder, and give the commands."""
         context = self.names.values(values)
         written = {name: deck.content(context) for name, deck in self.decks.items()}
-        for name in (*written, *self.copies):
-            if "/" in name:
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        parents = {name.rpartition("/")[0] for name in (*written, *self.copies) if "/" in name}
+        for name in parents | self.folders:
+            (folder / name).mkdir(parents=True, exist_ok=True)
         for name, copy in self.copies.items():
             copy.write(folder / name)
         for name, content in {**self.adapter.helper_files(), **written}.items():
@@ -205,6 +206,7 @@ def build_program_model(
         names=names,
         decks=decks,
         copies=stage.copies,
+        folders=frozenset(stage.folders),
         chain=chain,
         arguments=arguments,
         programs={named[0]: found[0] for named, found in zip(given, chain, strict=True)},
@@ -234,4 +236,5 @@ def _add_files(stage: Stage, decks: Mapping[str, Template], paths: Mapping[str, 
     for name, deck in decks.items():
         # The study's own programs may write what a deck includes.
         stage.add_includes(name, deck.source.text, required=not settings.command)
+        stage.add_folders(stage.adapter.output_folders(deck.source.text))
         stage.add_imports(paths[name].with_name(Path(name).name), deck.source.text)

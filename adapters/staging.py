@@ -96,10 +96,14 @@ class Stage:
     results: Sequence[str]
     """Patterns of what a run must make itself: a copy from an earlier trial would pass for it."""
     copies: dict[str, CopiedFile] = field(default_factory=dict)
+    folders: set[str] = field(default_factory=set)
+    """Those that a run needs even if they are empty."""
     in_place: dict[str, str] = field(default_factory=dict)
     """Digests of the files that a run uses where they are, by their paths."""
 
     def add_listed(self, patterns: Sequence[str]) -> None:
+        folders = (self.directory / pattern for pattern in patterns)
+        self.add_folders(name_in_run(path, self.home) for path in folders if path.is_dir())
         for path, found_through in files_named(patterns, self.directory):
             name = name_in_run(path, self.home, found_through)
             made = name in self.adapter.decks or any(fnmatchcase(name, one) for one in self.results)
@@ -108,6 +112,10 @@ class Stage:
                 self._copy(path, name, "model.files")
             elif by_name:
                 raise ModelError("model.files", f"{name} is made by each run, so is not copied")
+
+    def add_folders(self, names: Iterable[str]) -> None:
+        paths = map(PurePosixPath, names)
+        self.folders |= {str(one) for one in paths if not one.root and ".." not in one.parts}
 
     def add_includes(self, deck: str, text: str, *, required: bool) -> None:
         for name in self.adapter.includes(deck, text):

@@ -1,11 +1,16 @@
 """The doubts that apply to every method alike."""
 
+import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+from scipy.special import ndtr, ndtri
 
 from pfail.engine.evaluator import RunCounts
 from pfail.study.plan import Plan
+
+_NOTABLE_FACTOR = 1.3
 
 
 def with_doubts(
@@ -18,6 +23,8 @@ def with_doubts(
     """The method's `outcome`, with the warnings on the study and on runs that gave no result."""
     judged = dict(outcome)
     judged["warnings"] = [*outcome["warnings"], *plan.warnings()]
+    if plan.analysis.kind == "reliability" and outcome["pf"]:
+        judged["warnings"] += _doubts_on_pf(outcome, plan)
     if not (counts.failed or crashed_points):
         return judged
     warning = _what_failed(plan, counts, crashed_points, failures)
@@ -29,6 +36,27 @@ def with_doubts(
             judged["stop_reason"] += " But most of Pf comes from runs that gave no result."
     judged["warnings"].insert(0, warning)
     return judged
+
+
+def _doubts_on_pf(outcome: Mapping[str, Any], plan: Plan) -> Iterator[str]:
+    if (outcome["pf_bounds"] or [outcome["pf"]])[0] > 0.5:
+        yield (
+            "Failure is more likely than not. A limit state fails where it is 0 or less, so write "
+            "it as capacity minus demand, not as the condition of failure, and check the units."
+        )
+    if outcome["pf"] >= 0.5:
+        return
+    for name, field in plan.fields.items():
+        share = sum((outcome["importance"] or {}).get(term) or 0 for term in field.variables)
+        lost = min(field.summary["max_error"], 0.9)
+        # If the worst point decides, its lost variance adds to the field's share of the margin's.
+        whole = ndtr(ndtri(outcome["pf"]) / math.sqrt(1 + share * lost / (1 - lost)))
+        if not field.warnings and whole > _NOTABLE_FACTOR * outcome["pf"]:
+            yield (
+                f"The field '{name}' lacks {lost:.0%} of its variance at its worst point. If "
+                f"failure begins there, Pf may be {whole / outcome['pf']:.2g} times as large. "
+                "Repeat with a lower tolerance or more terms, and compare."
+            )
 
 
 def _what_failed(

@@ -20,6 +20,7 @@ _RUNNER = "pfail_opensees.py"
 _FAILURE = r"analyze failed.*|^ *FAILURE ::.*|.*\n +while executing"
 _RUNNER_FAULT = r"^pfail: (?!watched).*"
 _SOURCE = re.compile(r'^[ \t]*source[ \t]+["{]?([^\s"{};$\[]+)["}]?[ \t]*(?:;.*)?\r?$', re.M)
+RECORDER = re.compile(r"""^[^#\n]*recorder.*?-(?:file|csv|xml|binary)["',\s]+([\w./-]+)""", re.M)
 _MISSING = "ModuleNotFoundError: No module named 'openseespy'"
 
 
@@ -58,6 +59,11 @@ class OpenSees(Adapter):
 
     def includes(self, deck: str, text: str) -> Iterable[str]:
         return _SOURCE.findall(text) if deck.lower().endswith(".tcl") else ()
+
+    def output_folders(self, text: str) -> Iterable[str]:
+        if re.search("mkdir|makedirs", text):
+            return ()
+        return (file.rpartition("/")[0] for file in RECORDER.findall(text) if "/" in file)
 
     def check(self, run: Run) -> str | None:
         if run.exit_code and _MISSING in run.log:

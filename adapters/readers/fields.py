@@ -166,7 +166,7 @@ class FieldReader(Reader):
             raise UnreadableError(f"{self.file} has no {self.field} {place}")
 
     def _value(self, name: str, blocks: Sequence[Block]) -> float:
-        entity = blocks[0].entity
+        entity = next((block.entity for block in blocks if block.entity), "")
         blocks = [block for block in blocks if block.entity in (entity, "")]
         wanted = self.mode if entity == "mode" else self.node or self.element
         seen = np.zeros(0, dtype=np.int64)

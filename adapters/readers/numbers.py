@@ -16,10 +16,21 @@ _FINITE = (
 )
 _NOT_FINITE = r"[-+]?(?:(?i:nan|inf|infinity)\b|1\.#(?:INF|IND|QNAN)\w*)|\*{4,}"
 NUMBER = re.compile(rf"{_NOT_FINITE}|{_FINITE}", re.ASCII)
-# A digit within a name, as in "S11", is no number; a minus sign may touch the number before it.
-_IN_TEXT = re.compile(rf"(?:(?<![\w.])|(?=[-+])(?<![A-Za-z_]))(?:{NUMBER.pattern})", re.ASCII)
+# A digit within a name, as in "S11", is no number; a minus sign may touch what stands before it.
+_IN_TEXT = re.compile(rf"(?:(?<![\w.])|(?=[-+]))(?:{NUMBER.pattern})", re.ASCII)
+_NO_NUMBER = re.compile(
+    r"(?<=[A-Za-z)])(?:\^|\*\*)[({]?[-+]?\d+(?:\.\d+)?"  # mm^2
+    r"|(?<=[\[(])10(?:\^|\*\*)[-+]?\d+"  # [10^3 N]
+    r"|(?<![\w.+-])1/(?=[A-Za-z])"  # 1/s
+    r"|(?:(?<=[A-Za-z_])(?<![\d.][eEdD]))[-+]\d++(?!\.\d|[eEdD][-+]?\d)",  # mm-2, PART-1
+    re.ASCII,
+)
+"""The digits of units and of names."""
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+]\d)")
-DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eEdD][-+]?\d+)?")
+ONE_OR_MORE = re.compile(
+    r"[-+]?(?:\d+,\d+|\d{1,3}(?:[,']\d{3})+(?:\.\d*)?|\d{1,3}(?:\.\d{3})+,\d+)(?:[eEdD][-+]?\d+)?"
+)
+"""A number with a decimal comma or with grouped digits, or else a list of several."""
 
 
 def to_number(text: str) -> float:
@@ -31,7 +42,8 @@ def to_number(text: str) -> float:
 
 
 def numbers_in(line: str) -> list[re.Match[str]]:
-    return list(_IN_TEXT.finditer(line.replace("\u2212", "-")))
+    text = _NO_NUMBER.sub(lambda digits: "_" * len(digits[0]), line.replace("\u2212", "-"))
+    return list(_IN_TEXT.finditer(text))
 
 
 def to_array(words: list[str]) -> Floats:

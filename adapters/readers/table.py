@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
@@ -79,7 +80,15 @@ def parse_table(path: Path) -> Table:
     cells = [rows[i] for i in whole]
     if not text.endswith("\n") and whole[-1] == len(rows) - 1 and _ends_short(cells):
         raise UnreadableError(f"{path.name} is cut off within its last number")
-    return Table(path.name, _header(rows[: whole[0]], width), cells)
+    header = _header(rows[: whole[0]], width)
+    for last, following in pairwise(whole if header else ()):
+        between = [row for row in rows[last + 1 : following] if _may_be_header(row)]
+        if (other := _header(between, width)) and other != header:
+            raise UnreadableError(
+                f"{path.name} holds a second table, under '{' '.join(other)[:60]}'; write each "
+                "to a file of its own, or read it by label"
+            )
+    return Table(path.name, header, cells)
 
 
 def _split(lines: list[str]) -> list[list[str]]:
@@ -118,6 +127,11 @@ def _ends_short(rows: list[list[str]]) -> bool:
     """Whether the last number lacks the decimals or the exponent that all above it have."""
     lengths = [len(row[-1].partition(".")[2]) for row in rows]
     return len(rows) > 2 and len(set(lengths[:-1])) == 1 and lengths[-1] < lengths[0]
+
+
+def _may_be_header(row: list[str]) -> bool:
+    """Unlike a comment, or a remark such as "STEP 2"."""
+    return bool(row) and not row[0].startswith(("#", "*")) and not any(map(_is_figure, row))
 
 
 def _header(above: list[list[str]], width: int) -> tuple[str, ...]:

@@ -8,12 +8,15 @@ from typing import Any, Literal, Self, TypeVar
 from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from pfail.adapters.readers.base import Reader, Results, UnreadableError, read_solver_text
-from pfail.adapters.readers.numbers import DECIMAL_COMMA, numbers_in, to_number
+from pfail.adapters.readers.numbers import ONE_OR_MORE, numbers_in, to_number
 from pfail.adapters.settings import Pattern
 from pfail.adapters.user_files.numbers import readings
 from pfail.adapters.user_files.validation import suggest
 
 Item = TypeVar("Item")
+
+_NO_VALUE = re.compile(r"(?i)[=:]\s*(n/?a\b|none\b|null\b|undefined\b|-+\s)")
+"""In place of a number; or a minus sign that stands apart, and may be that or a dash."""
 
 
 def counted(items: list[Item], position: int, what: str) -> Item:
@@ -62,8 +65,11 @@ class _InLine(Reader):
         rest = line[start:]
         found = counted(numbers_in(rest), self.number, f"in '{line.strip()[:80]}', number")
         for word in re.finditer(r"[^\s=:;]+", rest):
-            if word.start() < found.end() and DECIMAL_COMMA.fullmatch(word[0]):
-                raise UnreadableError(f"'{word[0]}' may be one number or two; read it by regex")
+            digits = word[0].rstrip(",.")
+            if word.start() < found.end() and ONE_OR_MORE.fullmatch(digits):
+                raise UnreadableError(f"'{digits}' may be one number or two; read it by regex")
+        if self.number > 0 and (gap := _NO_VALUE.search(rest, 0, found.start())):
+            raise UnreadableError(f"'{line.strip()[:80]}' has '{gap[1].strip()}' for a number")
         return to_number(found[0])
 
 

@@ -21,6 +21,7 @@ _SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", _SPACES)
 _LINES_LOOKED_AT = 200
 _UNIT = re.compile(r"\s*[\[(][^\])]*[\])]$")
+_PERCENT = ("%", "in %", "percent", "per cent")
 _NO_VALUE = re.compile(r"(?i)nan|-?inf|n/a|#[A-Z/0]+[!?]|#N/A")
 """What a spreadsheet shows in place of a number: neither a heading nor a comment."""
 _COMMENT = re.compile(r"(?i)\s*(#(?![A-Z/0]+[!?]|N/A)|sep=)")
@@ -42,6 +43,8 @@ class Table:
     """Empty if the table has none."""
     rows: list[Row]
     delimiter: str
+    units: tuple[str, ...] = ()
+    """The row below the header, if it holds units."""
 
     @property
     def width(self) -> int:
@@ -69,6 +72,11 @@ class Table:
             hint = suggest(column, self.header) if self.header else "It has no header row."
             raise self.error(f"has no column '{column}'. {hint}")
         return found
+
+    def in_percent(self, index: int) -> bool:
+        """Whether the column's heading or unit says so."""
+        marks = [*_UNIT.findall(self.header[index]), *self.units[index : index + 1]]
+        return any(mark.strip("[]() ").lower() in _PERCENT for mark in marks)
 
     def numbers(self, column: str | int, *, skip_blanks: bool = False) -> list[float]:
         index = self.index(column)
@@ -120,11 +128,11 @@ def read_table(path: Path, key: str = "", heading: str | None = None) -> Table:
         rows = _without_empty_columns(_split(lines, delimiter))
     except csv.Error as error:
         raise ModelError(key, f"{path.name} is not a table: {error}") from None
-    header, rows = _header_and_body(rows, heading)
+    header, units, rows = _header_and_body(rows, heading)
     if not rows:
         raise ModelError(key, f"{path.name} holds no rows with numbers")
     width = len(header) or _usual_width(rows)
-    table = Table(path, key, header, rows, delimiter)
+    table = Table(path, key, header, rows, delimiter, units)
     for row in rows:
         if len(row.cells) > width:
             hint = "; with decimal commas, separate by semicolons" if delimiter == "," else ""
@@ -173,7 +181,7 @@ def _delimiter(lines: list[str]) -> str:
 
 def _is_one_column(lines: list[str], delimiter: str) -> bool:
     """Whether `delimiter` only cuts the numbers under a lone heading, as in "355,2"."""
-    header, body = _header_and_body(_split(lines, "\t"))
+    header, _, body = _header_and_body(_split(lines, "\t"))
     return (
         len(header) == 1
         and all(len(row.cells) == 1 and _number_count(row) for row in body)
@@ -199,10 +207,11 @@ def _usual_width(rows: list[Row]) -> int:
 
 def _header_and_body(
     rows: list[Row], heading: str | None = None
-) -> tuple[tuple[str, ...], list[Row]]:
+) -> tuple[tuple[str, ...], tuple[str, ...], list[Row]]:
+    """With the units between them."""
     numeric = [row for row in rows[:_LINES_LOOKED_AT] if _number_count(row)]
     if not numeric:
-        return (), []
+        return (), (), []
     # A title is told from the table by its lone cell, or by holding fewer numbers.
     least_width = min(_usual_width(numeric), 2)
     wide = [i for i, row in enumerate(rows[:_LINES_LOOKED_AT]) if len(row.cells) >= least_width]
@@ -210,14 +219,14 @@ def _header_and_body(
     first = next((i for i in wide if _number_count(rows[i]) >= fewest), wide[0])
     wordy = [i for i in wide if i < first and not _number_count(rows[i])]
     if not wordy:
-        return (), rows[first if least_width == 1 else wide[0] :]
+        return (), (), rows[first if least_width == 1 else wide[0] :]
     headers = [i for i in wordy if heading and _bare(heading) in map(_bare, rows[i].cells)]
     if headers:
         top = headers[-1]
     else:
         top = wordy[-2 if len(wordy) > 1 and _holds_units(rows[wordy[-1]]) else -1]
-    units = top + 1 in wordy and _holds_units(rows[top + 1])
-    return tuple(rows[top].cells), rows[top + 1 + units :]
+    units = rows[top + 1].cells if top + 1 in wordy and _holds_units(rows[top + 1]) else []
+    return tuple(rows[top].cells), tuple(units), rows[top + 1 + bool(units) :]
 
 
 def _holds_units(row: Row) -> bool:

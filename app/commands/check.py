@@ -90,7 +90,11 @@ def _input_lines(plan: Plan) -> Iterator[str]:
                 f"{fit.measured[-1]:.4g}; largest gap in probability {fit.distance:.1%}"
             )
     for name, field in plan.fields.items():
-        yield f"{name}: a field on {field.summary['points']} points, {len(field.variables)} terms"
+        yield (
+            f"{name}: a field on {field.summary['points']} points, {len(field.variables)} terms; "
+            f"they miss {field.summary['mean_error']:.1%} of its variance on average, and at "
+            f"most {field.summary['max_error']:.1%}"
+        )
 
 
 def _show_decks(plan: Plan, model: ProgramModel, folder: Path) -> None:

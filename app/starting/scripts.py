@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from pfail.adapters.opensees.adapter import RECORDER
 from pfail.starting.candidates import Candidate, place_of
 
 _ASSIGNMENT = re.compile(
@@ -14,7 +15,6 @@ _ASSIGNMENT = re.compile(
 # Numbers that steer the analysis, and are no property of the structure.
 _CONTROL = re.compile(r"(?i:tag|step|num|tol|iter|incr|^dt$|^pi$)|^n[A-Z_]|ID")
 _SMALLEST_WHOLE = 100
-_RECORDER = re.compile(r"""^[^#\n]*recorder.*?-(?:file|csv|xml)["',\s]+([\w./-]+)""", re.MULTILINE)
 
 
 def assignments(text: str, start: int = 0, end: int | None = None) -> Iterator[Candidate]:
@@ -32,6 +32,6 @@ def recorder_outputs(text: str) -> dict[str, dict[str, Any]]:
             "column": -1,
             "reduce": "max_abs",
         }
-        for file in _RECORDER.findall(text)
+        for file in RECORDER.findall(text)
         if "." in file
     }

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pfail.adapters.contract import DerivedInput, Model
 from pfail.adapters.python import load_function
 from pfail.adapters.python.user_module import described
@@ -69,12 +71,30 @@ def read_model(
 def _explaining_errors(function: Callable[..., Any], /, **columns: Floats) -> Any:
     """An exception cannot be laid at one point of a batch, so it ends the study."""
     try:
-        return function(**columns)
+        answer = function(**columns)
+        mixed = _one_for_all(function, columns, answer) if isinstance(answer, Mapping) else []
     except Exception as error:
         raise RunError(
             f"the vectorised function raised {described(error)}. It must take whole arrays, "
             "and give NaN for a point that it cannot solve"
         ) from error
+    for name in mixed:
+        raise RunError(
+            f"the vectorised function gives one number for '{name}' from a whole batch of points. "
+            "It must give one for each: np.maximum(a, b), say, and not np.max([a, b])"
+        )
+    return answer
+
+
+def _one_for_all(
+    function: Callable[..., Any], columns: Mapping[str, Floats], answer: Mapping[str, Any]
+) -> list[str]:
+    """The outputs that are single numbers, and yet no constants."""
+    single = [name for name, value in answer.items() if np.size(value) == 1]
+    if not single or all(len(column) < 2 for column in columns.values()):
+        return []
+    ends = [function(**{name: x[[row]] for name, x in columns.items()}) for row in (0, -1)]
+    return [name for name in single if any(end[name] != answer[name] for end in ends)]
 
 
 def _frame_model(settings: Mapping[str, Any], frame: "BuiltFrame | None") -> ArrayFunction:

@@ -40,6 +40,7 @@ _SUMMARY = re.compile(
     r"(?i)((grand |sub)?total|sum(me)?|mean|average|mittelwert|moyenne|median|min(imum)?|max(imum)?"
     r"|count|std|st\.? ?dev|standard deviation|cov)[.:]?"
 )
+_SUSPECT_COV = 3
 _YES_OR_NO = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -49,7 +50,13 @@ class StudyVariables:
     fits: dict[str, "Fit"] = field(default_factory=dict)
 
     def warnings(self) -> list[str]:
+        covs = {name: one.parameters.get("cov") for name, one in self.variables.items()}
         return [
+            f"'{name}' has cov = {cov:g}, which is {100 * cov:g} %. "
+            f"For {cov:g} %, write {cov / 100:g}."
+            for name, cov in covs.items()
+            if isinstance(cov, int | float) and cov >= _SUSPECT_COV
+        ] + [
             f"The {fit.family} distribution fits the {fit.count} measurements of '{name}' poorly. "
             "Look at the fit in the report, and try another family."
             for name, fit in self.fits.items()
@@ -132,7 +139,15 @@ def _cell(table: Table, row: Row, key: str, index: int) -> Any:
     if key == "integer":
         return _YES_OR_NO.get(text.lower(), text)
     is_formula = not readings(text) and any(character.isalpha() for character in text)
-    return text if is_formula else table.number(row, index)
+    if is_formula:
+        return text
+    if key == "std" and (text.endswith("%") or table.in_percent(index)):
+        # In a variable that is itself a percentage, the mean is one too.
+        mean = table.find("mean")
+        if mean is None or not (row.cells[mean].endswith("%") or table.in_percent(mean)):
+            raise table.error("gives std in per cent; a share of the mean belongs under cov", row)
+    whole_column = key == "cov" and table.in_percent(index) and not text.endswith("%")
+    return table.number(row, index) / (100 if whole_column else 1)
 
 
 def _respelt(entry: Mapping[str, Any], key: str) -> dict[str, Any]:

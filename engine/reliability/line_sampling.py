@@ -61,7 +61,8 @@ def line_sampling(
     low, high, blur = *tally.interval, _PRECISION * (abs(fan.betas[0]) + 1) / 2
     interval = (min(low, tally.pf * (1 - blur)), min(max(high, tally.pf * (1 + blur)), 1.0))
     estimate = with_design_points(replace(estimate, interval=interval), margin, modes)
-    if modes.found[0].converged and not modes.unexplained:
+    stepped = any(one.integer for one in experiment.problem.variables.variables.values())
+    if modes.found[0].converged and not (modes.unexplained or stepped):
         return estimate
     fault = "Lines need a smooth failure surface that the design points describe, and this is none"
     return replace(

@@ -260,7 +260,7 @@ def _no_failure() -> Answer:
         interval=(0.0, _SMALLEST_BOUND),
         without_crashes=0.0,
         converged=False,
-        reason="No run failed and the surrogate rules failure out, so Pf is only known to be below "
-        f"{_SMALLEST_BOUND:g}.",
+        reason="The structure held in every run and the surrogate rules failure out, so Pf is only "
+        f"known to be below {_SMALLEST_BOUND:g}.",
         warnings=("If failure should be possible, check the limit states' signs and units.",),
     )
