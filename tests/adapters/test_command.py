@@ -255,3 +255,9 @@ def test_lengths_of_time():
 def test_the_order_of_arguments_is_part_of_the_key(tmp_path):
     commands = [["a", "{{ x }}", "{{ y }}", last] for last in ("{{ x }}", "{{ y }}")]
     assert len({build(tmp_path, {"command": one}).key({"x": 1, "y": 2}) for one in commands}) == 2
+
+
+def test_a_listed_folder_is_made_even_if_empty(tmp_path):
+    (tmp_path / "scratch").mkdir()
+    model = mock(tmp_path, "open('scratch/a', 'w'); print('VALUE 7')", files=["scratch"])
+    assert run(model, tmp_path).outputs == {"value": 7}

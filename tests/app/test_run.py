@@ -172,3 +172,31 @@ def imported_by(*words):
 def test_heavy_packages_load_only_when_needed(tmp_path):
     assert not imported_by("--help") & {"numpy", "pydantic", "rich"}
     assert not imported_by("run", write_study(tmp_path)) & {"dask", "distributed", "numba"}
+
+
+def test_a_vectorised_function_that_reduces_over_its_points_is_stopped():
+    def reducing(u1):
+        return {"stress": np.max([u1, -u1])}
+
+    def with_a_constant(u1):
+        return {"stress": u1, "length": 3.0}
+
+    with pytest.raises(pfail.RunError, match="one number for 'stress'"):
+        pfail.run(function_study(reducing, True, method="mc"))
+    result = pfail.run(function_study(with_a_constant, True, method="form"))
+    assert result.beta == pytest.approx(2, abs=1e-4)
+
+
+def test_a_limit_state_with_the_wrong_sign_is_doubted(tmp_path):
+    result = pfail.run(write_study(tmp_path, BAR.replace("strength - load", "load - strength")))
+    assert any("capacity minus demand" in warning for warning in result.warnings)
+
+
+def test_lines_do_not_claim_to_converge_on_whole_numbers():
+    study = {
+        "variables": standard_normals(1)
+        | {"bolts": {"distribution": "normal", "mean": 6, "std": 1, "integer": True}},
+        "limit_states": {"g": "bolts - 2 - u1"},
+        "analysis": {"method": "line"},
+    }
+    assert not pfail.run(study).converged

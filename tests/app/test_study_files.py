@@ -121,3 +121,21 @@ def test_a_sum_of_5000_variables(tmp_path):
     )
     result = pfail.run(write_study(tmp_path, text + '\n[analysis]\nmethod = "mc"\nsamples = 2000'))
     assert result.interval[0] < special.ndtr(-1) < result.interval[1]
+
+
+FROM_TABLE = BAR[BAR.index("[limit_states]") :] + '[variables]\nfile = "v.csv"'
+ROWS = "strength,lognormal,200,10\nload,lognormal,100,20\n"
+
+
+@pytest.mark.parametrize("head", ["CoV [%]", "cov\n-,-,MPa,%"])
+def test_a_column_of_cov_in_per_cent(tmp_path, head):
+    study = write_study(tmp_path, FROM_TABLE, v_csv=f"name,distribution,mean,{head}\n{ROWS}")
+    assert pfail.run(study).beta == pytest.approx(BAR_BETA, abs=1e-4)
+
+
+def test_per_cent_in_the_wrong_place(tmp_path):
+    study = write_study(tmp_path, FROM_TABLE, v_csv=f"name,distribution,mean,cov\n{ROWS}")
+    assert any("For 10 %, write 0.1" in warning for warning in pfail.run(study).warnings)
+    study = write_study(tmp_path, FROM_TABLE, v_csv=f"name,distribution,mean,std [%]\n{ROWS}")
+    with pytest.raises(pfail.StudyError, match="belongs under cov"):
+        pfail.run(study)

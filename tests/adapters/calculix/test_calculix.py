@@ -191,3 +191,11 @@ def test_a_step_that_ends_early_is_no_success():
     status = "     1          2     1     2  0.600000E+00  0.600000E+00  0.400000E+00\n"
     assert early_end(status, "*NODE\n*STEP\n*STATIC\n0.2, 0.6\n") is None
     assert "at time 0.6 of 1." in early_end(status, "*NODE\n*STEP\n*STATIC\n0.2, 1.\n")
+
+
+def test_a_sum_covers_the_sets_with_and_without_totals(tmp_path):
+    sets = "*NSET, NSET=FRONT\n1, 2\n*NSET, NSET=BACK\n3, 4\n*STEP"
+    prints = "*NODE PRINT, NSET=FRONT, TOTALS=YES\nRF\n*NODE PRINT, NSET=BACK\nRF\n*END STEP"
+    deck = BAR[: BAR.index("{{ ccx.print_results")].replace("*STEP", sets) + prints
+    outcome = solve(tmp_path, deck, {"force": {"field": "RF3", "reduce": "sum"}})
+    assert outcome.outputs["force"] == pytest.approx(-POINT["load"])

@@ -131,3 +131,10 @@ def test_tcl_decks(tmp_path, change, load, status):
     assert outcome.status == status, outcome.reason
     if status == Status.SUCCEEDED:
         assert outcome.outputs == pytest.approx({"tip": 0.0125, "force": 100}, rel=1e-12)
+
+
+def test_a_recorders_folder_is_made(tmp_path):
+    recorder = 'ops.recorder("Node", "-file", "data/tip.out", "-node", 2, "-dof", 1, "disp")'
+    deck = BAR.replace('{{ opensees.record_nodes("tip.out", [2], [1]) }}', recorder)
+    outcome = solve(tmp_path, deck, {"tip": {"file": "data/tip.out", "column": 1}})
+    assert outcome.outputs["tip"] == pytest.approx(100 * 100 / (4 * 2e5))

@@ -153,3 +153,23 @@ def test_the_time_is_found_by_its_title(saved):
 def test_a_row_whose_time_has_overflowed_still_counts(saved):
     text = "**** STEP 1 ****\n1 5\n***** 7\n"
     assert read(TableReader, saved(text), column=2, reduce="max") == 7
+
+
+@pytest.mark.parametrize(
+    "unit", ["[N/mm^2]", "(N/mm**2)", "[N mm-2]", "[1/s]", "PART-1", "[10^3 N]"]
+)
+def test_the_digits_of_a_unit_are_no_number(saved, unit):
+    assert read(LabelReader, saved(f"stress {unit} = -312.5 MPa"), label="stress") == -312.5
+
+
+@pytest.mark.parametrize("value", ["1,234.50", "1.234,50", "1'234.5", "n/a (step 3)", "- 12.5"])
+def test_what_is_not_surely_one_number_is_refused(saved, value):
+    with pytest.raises(UnreadableError, match=r"one number or two|for a number"):
+        read(LabelReader, saved(f"force = {value}"), label="force")
+
+
+def test_two_tables_are_not_read_as_one(saved):
+    first = "time force\n0 1\n1 2\n"
+    assert read(TableReader, saved(first + "time force\n2 3\n"), column="force") == 3
+    with pytest.raises(UnreadableError, match="second table, under 'time energy'"):
+        read(TableReader, saved(first + "time energy\n0 7\n1 9\n"), column="force")

@@ -250,3 +250,19 @@ def test_a_wrong_field_is_explained(keys, message):
     table = {key: value for key, value in (LINE | keys).items() if value is not None}
     with pytest.raises(StudyError, match=message):
         pfail.run({"fields": {"w": table}, "limit_states": {"g": "3 - w_1"}})
+
+
+@pytest.mark.parametrize(("tolerance", "warned"), [(0.1, True), (1e-3, False)])
+def test_dropped_terms_that_could_hide_failure_are_doubted(tolerance, warned):
+    def model(w):
+        return {"end": w[..., 0]}
+
+    study = {
+        "fields": {"w": LINE | {"tolerance": tolerance}},
+        "model": {"solver": "python", "function": model, "vectorized": True},
+        "limit_states": {"thin": "3.5 - end"},
+        "analysis": {"method": "form"},
+    }
+    result = pfail.run(study)
+    assert (result.pf < ndtr(-3.5) / 1.3) == warned
+    assert any("times as large" in warning for warning in result.warnings) == warned
