@@ -1,4 +1,4 @@
-"""OpenTURNS on a black box, with the settings under which it does best on the reference problems.
+"""OpenTURNS on a black box, with one setting for all problems.
 
 It is given the problem in standard normal space, which its NAIS needs for bounded variables.
 """
@@ -19,6 +19,7 @@ class Event:
         ot.Log.Show(ot.Log.NONE)
         ot.RandomGenerator.SetSeed(seed)
         self.ot, self.runs, self.dimension = ot, 0, box.variables.dimension
+        self.mean = box.variables.to_standard(box.variables.means())[0]
         self._box, self._max_runs = box, max_runs
         function = ot.PythonFunction(self.dimension, 1, func_sample=self._margins)
         steps = ot.NonCenteredFiniteDifferenceGradient(1e-3, function.getEvaluation())
@@ -34,11 +35,11 @@ class Event:
 
 
 def subset(event):
-    return _levels(event.ot.SubsetSampling(event.failure), 2000)
+    return _levels(event.ot.SubsetSampling(event.failure), 2000, 100)
 
 
 def nais(event):
-    return _levels(event.ot.NAIS(event.failure, 0.25), 1000)
+    return _levels(event.ot.NAIS(event.failure, 0.25), 1000, 1000)
 
 
 def form_is(event):
@@ -69,15 +70,16 @@ def run_peer(name, box, max_runs, seed):
     return pf, (max(pf - reach, 0.0), pf + reach), event.runs
 
 
-def _levels(algorithm, size):
-    algorithm.setBlockSize(size)
-    algorithm.setMaximumOuterSampling(1)
+def _levels(algorithm, size, block):
+    # Subset sampling scatters far more if a level is a single block.
+    algorithm.setBlockSize(block)
+    algorithm.setMaximumOuterSampling(size // block)
     algorithm.run()
     return algorithm.getResult()
 
 
 def _form(event, solver):
-    solver.setStartingPoint([0.0] * event.dimension)
+    solver.setStartingPoint(event.mean)
     solver.setMaximumCallsNumber(5000)
     solver.setMaximumAbsoluteError(1e-3)
     solver.setMaximumRelativeError(1e-3)
