@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from pfail.engine.arrays import Columns, Floats
+from pfail.engine.arrays import Columns, Flags, Floats
 from pfail.engine.optimization.learning.emulator import Emulator
 from pfail.engine.optimization.rbdo.task import RbdoTask
 
 _MOST_FOLLOWED = 2
+_SURVEY = 10
 
 
 class Strays:
@@ -15,10 +16,15 @@ class Strays:
     def __init__(self, task: RbdoTask, emulator: Emulator, rng: np.random.Generator) -> None:
         self._task, self._emulator, self._rng = task, emulator, rng
         self._followed = 0
+        self._surveyed = False
 
     def neighbours(self, x: Floats) -> list[Columns]:
         """Runs around the next stray; none once there have been enough to call them chance."""
         strays = self._find(x)[0]
+        if not (len(strays) or self._surveyed) and self._emulator.crashed[self._sound()].any():
+            # Runs crash by chance elsewhere, so the few near the design may have been lucky.
+            self._surveyed, shape = True, (_SURVEY, self._task.problem.dimension)
+            return [self._task.inputs(x, self._rng.standard_normal(shape))]
         if not self._followed < min(len(strays), _MOST_FOLLOWED):
             return []
         u = strays[self._followed] * np.array([[0.85], [1.0], [1.0], [1.1]])
@@ -32,14 +38,21 @@ class Strays:
 
     def _find(self, x: Floats) -> tuple[Floats, int]:
         task, emulator = self._task, self._emulator
-        if not emulator.crashed.any() or emulator.results < 3:
+        alike = self._sound()
+        if not alike.any():
             return np.empty((0, task.problem.dimension)), 0
         inputs = emulator.inputs
         u = task.standard(x, inputs)
-        alike = np.abs(task.space.locate(inputs) - x).max(axis=1) < 0.1
+        alike &= np.abs(task.space.locate(inputs) - x).max(axis=1) < 0.1
         alike &= (np.abs(u) < task.betas.max() + 2).all(axis=1)
-        alike &= (emulator.values(task.limit_states, inputs, len(u)) > 0).all(axis=1)
-        viability = emulator.viability(inputs)
-        if viability is not None:
-            alike &= viability[0] >= 0
         return u[alike & emulator.crashed], int(alike.sum())
+
+    def _sound(self) -> Flags:
+        """The runs that seem safe and lie within no fence; none, unless some run has crashed."""
+        emulator, count = self._emulator, len(self._emulator.crashed)
+        if not emulator.crashed.any() or emulator.results < 3:
+            return np.zeros(count, dtype=bool)
+        margins = emulator.values(self._task.limit_states, emulator.inputs, count)
+        viability = emulator.viability(emulator.inputs)
+        safe: Flags = np.all(margins > 0, axis=1)
+        return safe if viability is None else safe & (viability[0] >= 0)
