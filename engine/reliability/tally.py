@@ -89,7 +89,7 @@ class Tally:
             unseen = -float(np.expm1(np.log(0.05) / self.count))
             return 0.0, min(self._greatest_weight * unseen, 1.0)
         if self.crude:
-            return _clopper_pearson(self.failures, self.count)
+            return clopper_pearson(self.failures, self.count)
         mean, second, third, fourth = self._sums / self.count
         variance = second - mean**2
         if variance < 1e-6 * second:
@@ -113,7 +113,7 @@ def log_interval(pf: float, cov: float, freedom: float = np.inf) -> tuple[float,
     return pf * float(np.exp(-reach)), min(pf * float(np.exp(reach + variance / 2)), 1.0)
 
 
-def _clopper_pearson(failures: int, count: int) -> tuple[float, float]:
+def clopper_pearson(failures: int, count: int) -> tuple[float, float]:
     safe = count - failures
     high = float(betaincinv(failures + 1, safe, 0.975)) if safe else 1.0
     return float(betaincinv(failures, safe + 1, 0.025)), high

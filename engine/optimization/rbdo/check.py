@@ -15,6 +15,7 @@ from pfail.engine.arrays import Floats
 from pfail.engine.optimization.learning.emulator import Emulator
 from pfail.engine.optimization.rbdo.target import Target
 from pfail.engine.reliability.auto.mixture import systematic
+from pfail.engine.reliability.tally import clopper_pearson
 
 _TOLERATED = 1.1
 """A target counts as missed when the whole interval of pf lies above this multiple of it."""
@@ -59,12 +60,13 @@ class Probability:
             target_beta=round(-float(ndtri(target)), 12) + 0.0,
         )
 
-    def raised(self, crashing: float) -> "Probability":
+    def raised(self, crashes: int, runs: int) -> "Probability":
         """With this share of the safe cases counted as failures too."""
         if self.interval is None or self.pf_bounds is None:
             return self
-        pf = self.pf + crashing * (1 - self.pf)
-        return Probability.of(self.target_pf, pf, (pf / 4, min(3 * pf, 1.0)), self.pf_bounds[0])
+        shares = np.array([crashes / runs, *clopper_pearson(crashes, runs)])
+        pf, low, high = (1 - (1 - shares) * (1 - np.array([self.pf, *self.interval]))).tolist()
+        return Probability.of(self.target_pf, pf, (low, high), self.pf_bounds[0])
 
     def shortfall(self) -> str:
         return (

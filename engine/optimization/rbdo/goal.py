@@ -166,13 +166,13 @@ class ReliableGoal(Goal):
 
     def findings(self) -> tuple[dict[str, Probability], tuple[str, ...]]:
         """`verified`, and a warning if runs crash here and there."""
-        share = self._strays.share(self.x)
-        if not share:
+        crashes, runs = self._strays.count(self.x)
+        if not crashes:
             return self.verified, ()
         if self.task.experiment.on_failure == "fail":
-            return {name: found.raised(share) for name, found in self.verified.items()}, ()
+            return {name: one.raised(crashes, runs) for name, one in self.verified.items()}, ()
         warning = (
-            f"{share:.0%} of the runs near this design crashed amid good ones. Each Pf assumes "
+            f"{crashes} of {runs} runs near this design crashed amid good ones. Each Pf assumes "
             "that they are like their neighbours; if the structure failed there, no target is met."
         )
         return self.verified, (warning,)

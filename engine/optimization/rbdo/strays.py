@@ -21,7 +21,7 @@ class Strays:
     def neighbours(self, x: Floats) -> list[Columns]:
         """Runs around the next stray; none once there have been enough to call them chance."""
         strays = self._find(x)[0]
-        if not (len(strays) or self._surveyed) and self._emulator.crashed[self._sound()].any():
+        if not (len(strays) or self._surveyed) and self._emulator.crashed[self._unfenced()].any():
             # Runs crash by chance elsewhere, so the few near the design may have been lucky.
             self._surveyed, shape = True, (_SURVEY, self._task.problem.dimension)
             return [self._task.inputs(x, self._rng.standard_normal(shape))]
@@ -31,28 +31,27 @@ class Strays:
         self._followed += 1
         return [self._task.inputs(x, u + 0.15 * self._rng.standard_normal(u.shape))]
 
-    def share(self, x: Floats) -> float:
-        """Among the runs of their kind."""
+    def count(self, x: Floats) -> tuple[int, int]:
+        """The strays, and all runs of their kind."""
         strays, runs = self._find(x)
-        return len(strays) / max(runs, 1)
+        return len(strays), runs
 
     def _find(self, x: Floats) -> tuple[Floats, int]:
         task, emulator = self._task, self._emulator
-        alike = self._sound()
+        alike = self._unfenced()
         if not alike.any():
             return np.empty((0, task.problem.dimension)), 0
         inputs = emulator.inputs
         u = task.standard(x, inputs)
         alike &= np.abs(task.space.locate(inputs) - x).max(axis=1) < 0.1
         alike &= (np.abs(u) < task.betas.max() + 2).all(axis=1)
+        alike &= (emulator.values(task.limit_states, inputs, len(u)) > 0).all(axis=1)
         return u[alike & emulator.crashed], int(alike.sum())
 
-    def _sound(self) -> Flags:
-        """The runs that seem safe and lie within no fence; none, unless some run has crashed."""
+    def _unfenced(self) -> Flags:
+        """The runs outside every region of crashes; none, unless some run has crashed."""
         emulator, count = self._emulator, len(self._emulator.crashed)
         if not emulator.crashed.any() or emulator.results < 3:
             return np.zeros(count, dtype=bool)
-        margins = emulator.values(self._task.limit_states, emulator.inputs, count)
         viability = emulator.viability(emulator.inputs)
-        safe: Flags = np.all(margins > 0, axis=1)
-        return safe if viability is None else safe & (viability[0] >= 0)
+        return np.ones(count, dtype=bool) if viability is None else viability[0] >= 0

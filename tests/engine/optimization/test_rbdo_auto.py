@@ -170,6 +170,7 @@ def test_crashes_by_chance_are_never_silent():
 @slow
 def test_crashes_by_chance_that_count_as_failures_meet_no_target():
     results = [run_with_chance_crashes("fail", seed) for seed in range(4)]
+    assert not any(result["feasible"] for result in results)
     assert sum(result["feasible"] is False for result in results) >= 3
 
 
