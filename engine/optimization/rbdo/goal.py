@@ -8,7 +8,7 @@ from pfail.engine.optimization.learning.goal import Goal
 from pfail.engine.optimization.learning.loop import new_emulator
 from pfail.engine.optimization.optimizers.search import Scores
 from pfail.engine.optimization.rbdo.check import Check, Probability
-from pfail.engine.optimization.rbdo.strays import Strays
+from pfail.engine.optimization.rbdo.strays import MOST_NEIGHBOURS, Strays
 from pfail.engine.optimization.rbdo.target import Target
 from pfail.engine.optimization.rbdo.task import RbdoTask
 
@@ -159,7 +159,8 @@ class ReliableGoal(Goal):
                 ratio = np.clip(refitted / max(check.measured, 1e-300), 0.3, 3)
                 target.tail.probability = min(self._aim * found.target_pf * ratio, 0.6)
         self._checked = self.x
-        neighbours = self._strays.neighbours(self.x) if self.task.remaining > 30 else []
+        affordable = self.task.remaining > MOST_NEIGHBOURS
+        neighbours = self._strays.neighbours(self.x) if affordable else []
         if neighbours:
             self.emulator.run(neighbours[0], self.needs)
         return all(agreed) and not (missed or neighbours)

@@ -7,7 +7,8 @@ from pfail.engine.optimization.learning.emulator import Emulator
 from pfail.engine.optimization.rbdo.task import RbdoTask
 
 _MOST_FOLLOWED = 2
-_SURVEY = 10
+_SURVEY_PER_CRASH = 10
+MOST_NEIGHBOURS = 30
 
 
 class Strays:
@@ -19,17 +20,20 @@ class Strays:
         self._surveyed = False
 
     def neighbours(self, x: Floats) -> list[Columns]:
-        """Runs around the next stray; none once there have been enough to call them chance."""
+        """Runs around the next stray, or else a survey of the design; none once both are done."""
         strays = self._find(x)[0]
-        if not (len(strays) or self._surveyed) and self._emulator.crashed[self._unfenced()].any():
-            # Runs crash by chance elsewhere, so the few near the design may have been lucky.
-            self._surveyed, shape = True, (_SURVEY, self._task.problem.dimension)
-            return [self._task.inputs(x, self._rng.standard_normal(shape))]
-        if not self._followed < min(len(strays), _MOST_FOLLOWED):
+        if self._followed < min(len(strays), _MOST_FOLLOWED):
+            u = strays[self._followed] * np.array([[0.85], [1.0], [1.0], [1.1]])
+            self._followed += 1
+            return [self._task.inputs(x, u + 0.15 * self._rng.standard_normal(u.shape))]
+        unexplained = int(self._emulator.crashed[self._unfenced()].sum())
+        if self._surveyed or len(strays) > 1 or not unexplained:
             return []
-        u = strays[self._followed] * np.array([[0.85], [1.0], [1.0], [1.1]])
-        self._followed += 1
-        return [self._task.inputs(x, u + 0.15 * self._rng.standard_normal(u.shape))]
+        # The few runs near the design may have been lucky. The more crash by chance elsewhere,
+        # the more clean runs it takes to believe that this design is spared.
+        self._surveyed, size = True, min(_SURVEY_PER_CRASH * unexplained, MOST_NEIGHBOURS)
+        u = self._rng.standard_normal((size, self._task.problem.dimension))
+        return [self._task.inputs(x, u)]
 
     def count(self, x: Floats) -> tuple[int, int]:
         """The strays, and all runs of their kind."""

@@ -16,6 +16,7 @@ from tests.engine.optimization.support import (
     run,
     scramble,
     spoiled,
+    watched,
     with_tables,
 )
 
@@ -172,6 +173,24 @@ def test_crashes_by_chance_that_count_as_failures_meet_no_target():
     results = [run_with_chance_crashes("fail", seed) for seed in range(4)]
     assert not any(result["feasible"] for result in results)
     assert sum(result["feasible"] is False for result in results) >= 3
+
+
+@pytest.mark.parametrize("crashes", [1, 2])
+def test_each_lone_crash_elsewhere_buys_ten_more_runs_at_the_design(crashes):
+    def crash_early(value, x1, x2):
+        """At the first batch's lowest x2, far from the optimum."""
+        first = len(batches) == 1
+        return np.where(first & (x2 <= np.sort(x2)[:crashes].max()), np.nan, value)
+
+    case, batches = watched(spoiled(PLANES, crash_early))
+    result = run(case)
+    assert result["feasible"] and result["runs"]["failed"] == crashes
+    surveys = [batch for batch in batches if len(batch["x1"]) == 10 * crashes]
+    design = result["design"]
+    assert any(
+        all(batch[name] == pytest.approx(design[name], abs=0.05) for name in design)
+        for batch in surveys
+    )
 
 
 @slow
